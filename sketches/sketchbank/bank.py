@@ -1,0 +1,267 @@
+"""The one interface of all sketches."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
+
+import msgspec
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sketchbank.arrays import Array
+from sketchbank.encoding import DecodeError, Envelope, Packed
+from sketchbank.hashing import DEFAULT_SEED, hash_values
+
+State = TypeVar("State")
+Part = tuple["Bank[Any]", Array]
+"""A bank, and for each of its rows the row of the result that it goes to; no two the same."""
+
+SKETCHES: dict[str, type["Bank[Any]"]] = {}
+"""Every bank by name. A subclass that sets `name` is entered here."""
+
+
+class MergeError(ValueError):
+    """Two banks differ in kind, parameters or seed."""
+
+
+class Reading(NamedTuple):
+    """For each row an estimate, and bounds that hold the truth with probability `1 - delta`."""
+
+    estimate: Array
+    lower: Array
+    upper: Array
+
+
+class _Stored(msgspec.Struct, array_like=True):
+    name: str
+    parameters: dict[str, int | float]
+    arrays: list[Packed]
+
+
+_ENVELOPE = Envelope("sketch bank", b"SKB", 1, _Stored)
+
+
+class Bank(ABC, Generic[State]):
+    """One kind of sketch for each of many rows, updated a batch at a time.
+
+    A new bank has one empty row and grows as rows are named. Its estimates are within `epsilon`
+    of the truth with probability `1 - delta`, unless its class says otherwise. `seed` selects the
+    hash functions; `rng` is the random source of counters that round at random.
+
+    `update` and `merge` cost time in proportion to the bank's size, so feed large batches. They
+    replace the arrays and never write to them: `copy.copy(bank)` is a cheap, independent copy.
+    """
+
+    name: ClassVar[str]
+    question: ClassVar[str]
+    """What it answers: `volume` (of amounts) or `distinct` (of values)."""
+    hashed: ClassVar[bool] = True
+    """Whether it takes values to hash, rather than amounts to add."""
+    state: State
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "name" in vars(cls):
+            SKETCHES[cls.name] = cls
+
+    def __init__(
+        self,
+        *,
+        epsilon: float = 0.05,
+        delta: float = 0.05,
+        seed: int = DEFAULT_SEED,
+        rng: np.random.Generator | None = None,
+    ) -> None:
+        for label, value in (("epsilon", epsilon), ("delta", delta)):
+            if not 0 < value < 1:
+                raise ValueError(f"{label} must be between 0 and 1, not {value}")
+        if not 0 <= seed < 1 << 32:
+            raise ValueError(f"seed must be from 0 to 2^32 - 1, not {seed}")
+        self.epsilon, self.delta, self.seed = epsilon, delta, seed
+        self.rng = rng or np.random.default_rng()
+        self._configure()
+        self.state = self._combine([], 1)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The constructor's arguments. Banks merge only if these are equal."""
+        return {"epsilon": self.epsilon, "delta": self.delta, "seed": self.seed}
+
+    def __repr__(self) -> str:
+        arguments = ", ".join(f"{key}={value}" for key, value in self.parameters.items())
+        return f"{type(self).__name__}({arguments})"
+
+    def update(self, values: Iterable[Any], rows: ArrayLike | None = None) -> Self:
+        """Add `values[i]` to row `rows[i]`, or all to row 0, and return this bank.
+
+        A counter takes whole amounts. Any other sketch takes values of any type and tells them
+        apart by their text; like Apache DataSketches, it ignores the empty string.
+        """
+        if isinstance(values, str | bytes):
+            raise TypeError("update takes many values; put a single one in a list")
+        if not self.hashed:
+            amounts = whole_numbers(values, "amounts")
+            return self.merge(self.folded(_rows(rows, len(amounts)), amounts=amounts))
+        hashes = hash_values(values, self.seed)
+        targets, real = _rows(rows, len(hashes)), hashes != hash_values([""], self.seed)
+        return self.merge(self.folded(targets[real], hashes=hashes[real]))
+
+    def merge(self, other: "Bank[Any]", rows: ArrayLike | None = None) -> Self:
+        """Merge the other bank's row `i` into row `rows[i]`, or `i`, and return this bank."""
+        targets = np.arange(len(other)) if rows is None else _rows(rows, len(other))
+        if rows is not None and len(np.unique(targets)) < len(targets):
+            raise ValueError("rows must not repeat in a merge")
+        size = max(len(self), int(targets.max(initial=-1)) + 1)
+        self.state = self.merged([(self, np.arange(len(self))), (other, targets)], size).state
+        return self
+
+    def estimate(self) -> Array:
+        """The estimate of each row."""
+        return self.read().estimate
+
+    def bounds(self) -> tuple[Array, Array]:
+        """Each row's lower and upper bound, at confidence `1 - delta`."""
+        return self.read()[1:]
+
+    def take(self, rows: ArrayLike) -> Self:
+        """A new bank of these rows, in this order."""
+        return self._holding(self._take(_rows(rows, np.size(rows))))
+
+    def encode(self) -> bytes:
+        """Bytes that `decode` reads in this and every later release."""
+        arrays = [Packed.of(array) for array in self._to_arrays()]
+        return _ENVELOPE.seal(_Stored(self.name, self.parameters, arrays))
+
+    def folded(
+        self,
+        rows: Array,
+        *,
+        hashes: Array | None = None,
+        amounts: Array | None = None,
+        size: int | None = None,
+    ) -> Self:
+        """A new bank like this one that holds one batch alone: the columnar way in.
+
+        `hashes` come from `hash_texts` with this bank's seed; `amounts` are int64, 1 by default.
+        """
+        if hashes is None:
+            if self.hashed:
+                raise TypeError(f"{self.name} needs hashes")
+            hashes = np.empty(0, np.uint64)
+        if amounts is None:
+            amounts = np.broadcast_to(np.int64(1), len(rows))
+        elif self.question == "volume" and amounts.min(initial=0) < 0:
+            raise ValueError(f"{self.name} cannot go down: amounts must not be negative")
+        if size is None:
+            size = int(rows.max(initial=0)) + 1
+        return self._holding(self._fold(rows, hashes, amounts, size))
+
+    def merged(self, parts: Sequence[Part], size: int) -> Self:
+        """A new bank like this one, of `size` rows, that holds the merge of the parts alone."""
+        return self._holding(self._combine(self._states(parts), size))
+
+    def read_merged(self, parts: Sequence[Part], size: int) -> Reading:
+        """Read the merge of the parts, without the rounding that storing it might need."""
+        return self.merged(parts, size).read()
+
+    def heft(self) -> Array:
+        """A cheap size of each row, in float64, that a merge at most adds up (error aside)."""
+        return self.estimate().astype(np.float64)
+
+    def ceiling(self, heft: Array) -> Array:
+        """The most that a merge of rows with this total heft could plausibly estimate."""
+        return heft * (1 + 5 * self.standard_error) if self.hashed else heft
+
+    def widen(self, reading: Reading, missed: Array) -> Reading:
+        """Stretch the bounds over input of at most this heft that the rows never saw."""
+        return reading._replace(upper=reading.upper + np.ceil(missed))
+
+    @property
+    @abstractmethod
+    def standard_error(self) -> float:
+        """The relative standard error of a large estimate."""
+
+    @property
+    @abstractmethod
+    def nbytes(self) -> int:
+        """The memory that the arrays take."""
+
+    @abstractmethod
+    def row_bytes(self, values: float) -> int:
+        """The memory of a row that has seen this many distinct values, which may be infinite."""
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def read(self) -> Reading:
+        """Each row's estimate and bounds."""
+
+    def _configure(self) -> None:
+        """Derive sizes from the parameters."""
+
+    @abstractmethod
+    def _fold(self, rows: Array, hashes: Array, amounts: Array, size: int) -> State: ...
+
+    @abstractmethod
+    def _combine(self, parts: Sequence[tuple[State, Array]], size: int) -> State: ...
+
+    @abstractmethod
+    def _take(self, rows: Array) -> State: ...
+
+    @abstractmethod
+    def _to_arrays(self) -> list[Array]: ...
+
+    @abstractmethod
+    def _from_arrays(self, arrays: list[Array]) -> State: ...
+
+    def _holding(self, state: State) -> Self:
+        bank = copy.copy(self)
+        bank.state = state
+        return bank
+
+    def _states(self, parts: Sequence[Part]) -> list[tuple[State, Array]]:
+        for bank, _ in parts:
+            self._require_alike(bank)
+        return [(bank.state, rows) for bank, rows in parts]
+
+    def _require_alike(self, other: "Bank[Any]") -> None:
+        if type(other) is not type(self) or other.parameters != self.parameters:
+            raise MergeError(f"cannot merge {other!r} with {self!r}: all parameters must match")
+
+
+def decode(data: bytes | memoryview, rng: np.random.Generator | None = None) -> Bank[Any]:
+    """Rebuild a bank from `Bank.encode`. Raises `DecodeError` on anything else."""
+    stored = _ENVELOPE.open(data)
+    if stored.name not in SKETCHES:
+        raise DecodeError(f"unknown sketch {stored.name!r}")
+    parameters: dict[str, Any] = stored.parameters
+    try:
+        bank = SKETCHES[stored.name](**parameters, rng=rng)
+        bank.state = bank._from_arrays([packed.unpack() for packed in stored.arrays])
+    except DecodeError:
+        raise
+    except (TypeError, ValueError, IndexError) as error:
+        raise DecodeError(f"damaged {stored.name} bank: {error}") from None
+    return bank
+
+
+def whole_numbers(values: Any, what: str) -> Array:
+    """The values as int64, refusing any that the conversion would change."""
+    given = np.asarray(values if isinstance(values, np.ndarray) else list(values))
+    if given.ndim == 1 and given.dtype.kind in "biuf":
+        with np.errstate(invalid="ignore"):
+            whole = given.astype(np.int64)
+        if np.array_equal(whole, given):
+            return whole
+    raise ValueError(f"{what} must be a sequence of whole numbers below 2^63")
+
+
+def _rows(rows: ArrayLike | None, count: int) -> Array:
+    if rows is None:
+        return np.zeros(count, np.int64)
+    index = whole_numbers(np.full(count, rows) if np.ndim(rows) == 0 else rows, "rows")
+    if len(index) != count or index.min(initial=0) < 0:
+        raise ValueError(f"rows must be {count} numbers, none negative")
+    return index

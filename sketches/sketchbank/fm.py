@@ -1,0 +1,88 @@
+"""Flajolet and Martin's probabilistic counting with stochastic averaging (1985)."""
+
+import math
+
+import numpy as np
+
+from sketchbank.arrays import Array, trailing_zeros
+from sketchbank.hybrid import HybridBank, Tables
+from sketchbank.sizing import size_for
+
+_LEVELS = 32
+# The chance that a hash sets each bit; the last bit takes all the longer runs of zeros.
+_CHANCE = 0.5 ** np.minimum(np.arange(1, _LEVELS + 1), _LEVELS - 1)
+_UNIT_ERROR = 0.65
+
+
+class FlajoletMartin(HybridBank):
+    """`m` bitmaps; a hash picks one and sets the bit for its number of trailing zeros.
+
+    Error: exact up to `m/4` (`m` is 1024 by default). Beyond, the maximum-likelihood estimate
+    over all bits has a standard error of at most `0.65/sqrt(m)`, merged or not. Memory: 8 bytes
+    a value while exact, then `4m` bytes; stored, under `m` bytes. Merge: bitwise or.
+    """
+
+    name = "fm"
+    question = "distinct"
+    dtype = np.uint32
+    join = np.bitwise_or
+
+    def _configure(self) -> None:
+        self.width = size_for(_UNIT_ERROR**2, self.epsilon, self.delta)
+        self.exact_up_to = self.width // 4
+
+    @property
+    def standard_error(self) -> float:
+        return _UNIT_ERROR / math.sqrt(self.width)
+
+    def heft(self) -> Array:
+        heft = self.state.sets.counts.astype(np.float64)
+        heft[self.state.large] = self._load_by_bit_count(self.state.cells) * self.width
+        return heft
+
+    def _cells(self, hashes: Array) -> tuple[Array, Array]:
+        bitmap = hashes >> np.uint64(64 - self.width.bit_length())
+        return bitmap.view(np.int64), np.uint32(1) << trailing_zeros(hashes, _LEVELS - 1)
+
+    def _load_by_bit_count(self, cells: Array) -> Array:
+        """The values per bitmap at which this many set bits are expected (Lang's ICON)."""
+        bits = np.bitwise_count(cells).sum(axis=1) / self.width
+        load: Array = np.exp(np.interp(bits, _EXPECTED_BITS, _LOG_LOADS))
+        return load
+
+    def _estimate_tables(self, cells: Array) -> tuple[Array, Array]:
+        ones = np.bitwise_count(_planes(cells)).sum(axis=2).T
+        load = self._load_by_bit_count(cells)[:, None]
+        for _ in range(4):  # Fisher scoring on the logarithm of the load
+            rate = load * _CHANCE
+            set_chance = -np.expm1(-rate)
+            score = (rate * (ones / set_chance - self.width)).sum(axis=1)
+            information = self.width * (rate**2 * np.exp(-rate) / set_chance).sum(axis=1)
+            load = load * np.exp(np.clip(score / information, -0.5, 0.5))[:, None]
+        estimate = load[:, 0] * self.width
+        # The likelihood takes the count for a Poisson variable; a fixed count varies less.
+        variance = np.maximum(1 / information - 1 / estimate, 0)
+        return estimate / (1 + variance * 0.73), np.sqrt(variance)  # less its first-order bias
+
+    def _to_arrays(self) -> list[Array]:
+        # The bits of one level are alike, so a plane for each level compresses almost to entropy.
+        *rest, cells = super()._to_arrays()
+        return [*rest, *_planes(cells)[: int(cells.max(initial=0)).bit_length()]]
+
+    def _from_arrays(self, arrays: list[Array]) -> Tables:
+        cells = np.zeros((len(arrays[2]), self.width), np.uint32)
+        for level, plane in enumerate(arrays[3:]):
+            cells |= np.unpackbits(plane, axis=1).astype(np.uint32) << np.uint32(level)
+        return super()._from_arrays([*arrays[:3], cells])
+
+
+def _planes(cells: Array) -> Array:
+    """The bits by level, table and bitmap, packed eight to a byte."""
+    planes = np.zeros((_LEVELS, len(cells), cells.shape[1] // 8), np.uint8)
+    for level in range(int(cells.max(initial=0)).bit_length()):
+        planes[level] = np.packbits(cells & np.uint32(1 << level) != 0, axis=1)
+    return planes
+
+
+_LOG_LOADS = np.linspace(-3, 23, 1000)
+_EXPECTED_BITS = -np.expm1(-np.exp(_LOG_LOADS)[:, None] * _CHANCE).sum(axis=1)

@@ -1,0 +1,25 @@
+"""Turn values into the 63-bit hashes that Apache DataSketches would give their text."""
+
+from collections.abc import Iterable
+from itertools import repeat
+
+import mmh3
+import numpy as np
+
+from sketchbank.arrays import Array
+
+DEFAULT_SEED = 9001
+HASH_RANGE = 1 << 63
+
+
+def hash_texts(texts: Iterable[str | bytes], seed: int = DEFAULT_SEED) -> Array:
+    """Hash valid Unicode strings, or bytes, without running Python for each."""
+    digests = b"".join(map(mmh3.hash_bytes, texts, repeat(seed)))
+    return np.frombuffer(digests, "<u8")[::2] >> np.uint64(1)
+
+
+def hash_values(values: Iterable[object], seed: int = DEFAULT_SEED) -> Array:
+    """Hash any values by their text, so that `443` and `"443"` are one value."""
+    return hash_texts(
+        (v if isinstance(v, bytes) else str(v).encode(errors="surrogatepass") for v in values), seed
+    )

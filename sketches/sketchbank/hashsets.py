@@ -1,0 +1,128 @@
+"""A sorted set of hashes for each row, all in one array."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from sketchbank.arrays import Array, offsets_of, ranges, run_starts
+from sketchbank.encoding import require
+
+# Merging this many hashes at a time keeps the work in cache and the temporary arrays small.
+_BLOCK = 1 << 16
+
+
+@dataclass(frozen=True)
+class HashSets:
+    """Row `i` holds `hashes[offsets[i]:offsets[i + 1]]`, ascending and without repeats."""
+
+    offsets: Array
+    hashes: Array
+
+    @classmethod
+    def of(cls, rows: Array, hashes: Array, size: int, presorted: bool = False) -> "HashSets":
+        """Group hashes by row. `presorted` says that they come in a few ordered runs."""
+        if size == 1:
+            ordered = np.sort(hashes)
+            ordered = ordered[run_starts(ordered)]
+            return cls(np.array([0, len(ordered)]), ordered)
+        order, rows = _order(rows, hashes, size, presorted)
+        hashes = hashes[order]
+        first = np.flatnonzero(run_starts(hashes) | run_starts(rows))
+        return cls(offsets_of(np.bincount(rows[first], minlength=size)), hashes[first])
+
+    @classmethod
+    def unions(
+        cls, parts: Sequence[tuple["HashSets", Array]], size: int
+    ) -> Iterator[tuple[slice, "HashSets"]]:
+        """Yield the union of the parts, a block of consecutive rows at a time."""
+        parts = [sets._sorted_by(rows) for sets, rows in parts if len(sets.hashes)]
+        load = np.zeros(size, np.int64)
+        for sets, rows in parts:
+            load[rows] += sets.counts
+        edges = [*np.flatnonzero(run_starts(np.cumsum(load) // _BLOCK)).tolist(), size]
+        del load
+        for low, high in pairwise(edges):
+            owners, hashes = [np.empty(0, np.int64)], [np.empty(0, np.uint64)]
+            for sets, rows in parts:
+                begin, end = np.searchsorted(rows, (low, high))
+                offsets = sets.offsets[begin : end + 1]
+                owners.append(np.repeat(rows[begin:end] - low, offsets[1:] - offsets[:-1]))
+                hashes.append(sets.hashes[offsets[0] : offsets[-1]])
+            union = cls.of(np.concatenate(owners), np.concatenate(hashes), high - low, True)
+            yield slice(low, high), union
+
+    @classmethod
+    def stack(cls, blocks: Sequence["HashSets"]) -> "HashSets":
+        """The rows of all the blocks, one after another."""
+        counts = np.concatenate([np.empty(0, np.int64), *(block.counts for block in blocks)])
+        hashes = np.concatenate([np.empty(0, np.uint64), *(block.hashes for block in blocks)])
+        return cls(offsets_of(counts), hashes)
+
+    @classmethod
+    def from_arrays(cls, counts: Array, hashes: Array) -> "HashSets":
+        require(counts.dtype == np.uint32 and hashes.dtype == np.uint64, "wrong type of array")
+        require(counts.ndim == 1 and hashes.shape == (counts.sum(),), "wrong number of hashes")
+        return cls(offsets_of(counts), hashes)
+
+    def to_arrays(self) -> list[Array]:
+        return [self.counts.astype(np.uint32), self.hashes]
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    @property
+    def counts(self) -> Array:
+        counts: Array = self.offsets[1:] - self.offsets[:-1]
+        return counts
+
+    @property
+    def owners(self) -> Array:
+        """The row of each hash."""
+        return np.repeat(np.arange(len(self)), self.counts)
+
+    @property
+    def nbytes(self) -> int:
+        return self.offsets.nbytes + self.hashes.nbytes
+
+    def take(self, rows: Array) -> "HashSets":
+        starts = self.offsets[rows]
+        return self._gather(starts, self.offsets[rows + 1] - starts)
+
+    def smallest(self, counts: Array) -> "HashSets":
+        """Keep the first `counts[i]` hashes of each row."""
+        if counts.sum() == len(self.hashes):
+            return self
+        return self._gather(self.offsets[:-1], counts)
+
+    def count_below(self, limits: Array) -> Array:
+        """How many of each row's hashes are below that row's limit."""
+        below = offsets_of(self.hashes < np.repeat(limits, self.counts))
+        return np.diff(below[self.offsets])
+
+    def _gather(self, starts: Array, counts: Array) -> "HashSets":
+        return HashSets(offsets_of(counts), self.hashes[ranges(starts, counts)])
+
+    def _sorted_by(self, rows: Array) -> tuple["HashSets", Array]:
+        if (rows[1:] > rows[:-1]).all():
+            return self, rows
+        order = np.argsort(rows)
+        return self.take(order), rows[order]
+
+
+def _order(rows: Array, hashes: Array, size: int, presorted: bool) -> tuple[Array, Array]:
+    """The permutation that sorts by row and then hash, and the sorted rows.
+
+    One sort on the row and the hash's leading bits is several times faster than `lexsort`.
+    """
+    row_bits = max(size - 1, 1).bit_length()
+    keys = rows.astype(np.uint64) << np.uint64(64 - row_bits)
+    keys |= hashes >> np.uint64(row_bits - 1)
+    order = np.argsort(keys, kind="stable" if presorted else None)
+    keys = keys[order]
+    tied = np.flatnonzero(keys[1:] == keys[:-1])
+    if (hashes[order[tied]] > hashes[order[tied + 1]]).any():
+        tied = np.union1d(tied, tied + 1)
+        order[tied] = order[tied][np.lexsort((hashes[order[tied]], keys[tied]))]
+    return order, (keys >> np.uint64(64 - row_bits)).view(np.int64)

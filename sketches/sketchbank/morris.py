@@ -1,0 +1,79 @@
+"""Morris's approximate counter (1978), with a base close to 1."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from sketchbank.arrays import Array
+from sketchbank.bank import Part, Reading
+from sketchbank.dense import DenseBank
+from sketchbank.sizing import size_for, z_score
+
+
+class Morris(DenseBank):
+    """A counter that stores a level: plain integers up to `1/a`, then each `1 + a` times the last.
+
+    Error: unbiased, with a standard error of at most `sqrt(a/2)`; by default `a` is 1/1024, so
+    counts up to 1024 are exact and larger ones within 2.2%. Large batches do far better, as each
+    rounds only once. Memory: 2 bytes, which reach past 2^64 (4 bytes when `a` is smaller).
+    Merge: add the values, and round at random to a neighbouring level so that the mean is kept.
+    """
+
+    name = "morris"
+    question = "volume"
+    hashed = False
+
+    def _configure(self) -> None:
+        self.exact_up_to = size_for(0.5, self.epsilon, self.delta)
+        if self.exact_up_to > 1 << 26:
+            raise ValueError("morris cannot be this precise; use the exact sketch")
+        self._log_base = math.log1p(1 / self.exact_up_to)
+        self.dtype = np.uint16 if self.exact_up_to <= 1024 else np.uint32
+
+    @property
+    def standard_error(self) -> float:
+        return math.sqrt(0.5 / self.exact_up_to)
+
+    def estimate(self) -> Array:
+        return self._value(self.state)
+
+    def read(self) -> Reading:
+        return self.read_merged([(self, np.arange(len(self)))], len(self))
+
+    def read_merged(self, parts: Sequence[Part], size: int) -> Reading:
+        total, spread = np.zeros(size), np.zeros(size)
+        for levels, rows in self._states(parts):
+            values = self._value(levels)
+            total[rows] += values
+            spread[rows] += np.maximum(values**2 - self.exact_up_to**2, 0)
+        reach = z_score(self.delta) * self.standard_error
+        margin = reach * np.sqrt(spread)
+        # The error scales with the truth, not the estimate, so there is more room above.
+        lower, upper = total - margin / (1 + reach), total + margin / (1 - reach)
+        return Reading(total, np.floor(lower), np.ceil(upper))
+
+    def _fold(self, rows: Array, hashes: Array, amounts: Array, size: int) -> Array:
+        return self._round(np.bincount(rows, amounts, size).astype(np.float64))
+
+    def _combine(self, parts: Sequence[tuple[Array, Array]], size: int) -> Array:
+        total = np.zeros(size)
+        for levels, rows in parts:
+            total[rows] += self._value(levels)
+        return self._round(total)
+
+    def _value(self, levels: Array) -> Array:
+        values = levels.astype(np.float64)
+        high = np.flatnonzero(values > self.exact_up_to)
+        values[high] = self.exact_up_to * np.exp((values[high] - self.exact_up_to) * self._log_base)
+        return values
+
+    def _round(self, totals: Array) -> Array:
+        levels = totals.copy()
+        high = np.flatnonzero(totals > self.exact_up_to)
+        below = self.exact_up_to + np.log(totals[high] / self.exact_up_to) // self._log_base
+        floor = self._value(below)
+        chance = (totals[high] - floor) * self.exact_up_to / floor
+        levels[high] = below + (self.rng.random(len(high)) < chance)
+        capped: Array = np.minimum(levels, 256 ** self.row_bytes(0) - 1)
+        return capped.astype(self.dtype)
