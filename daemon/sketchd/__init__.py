@@ -1,0 +1,1 @@
+"""Volume and distinct counts per key, from Kafka to Prometheus."""

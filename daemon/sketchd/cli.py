@@ -1,0 +1,105 @@
+"""The command line."""
+
+import logging
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+import msgspec
+from prometheus_client import generate_latest
+from rich.console import Console
+
+from sketchd import check as checks
+from sketchd import logs
+from sketchd.config.loader import load
+from sketchd.config.schema import Config, Http
+from sketchd.daemon import Daemon, wall_millis
+from sketchd.demo import Demo
+from sketchd.errors import RunError
+from sketchd.replay import Replay, read_file
+from sketchd.report import formats, prometheus
+
+
+class _Program(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        logs.configure()
+        try:
+            return super().invoke(ctx)
+        except RunError as error:
+            click.echo(f"sketchd: {logs.printable(str(error))}", err=True)
+            ctx.exit(error.exit_code)
+
+
+def _load(path: Path, live: bool = False) -> Config:
+    config = load(path, live=live)
+    logs.hide(config.kafka.secrets)
+    return config
+
+
+_config_option = click.option(
+    "-c", "--config", "path", type=Path, metavar="FILE", required=True, help="The YAML config."
+)
+
+
+@click.group(cls=_Program, context_settings={"help_option_names": ["-h", "--help"]})
+def main() -> None:
+    """Count traffic and distinct sources per key, from Kafka to Prometheus."""
+
+
+@main.command()
+@_config_option
+def run(path: Path) -> None:
+    """Read from Kafka and serve the estimates."""
+    Daemon(_load(path, live=True)).run()
+
+
+@main.command()
+@_config_option
+@click.option("--stream", default=0, metavar="N", help="Which stream, counted from 0.")
+@click.option("--output", type=click.Choice(["table", "prometheus", "json"]), default="table")
+@click.argument(
+    "inputs", nargs=-1, required=True, type=click.Path(exists=True, dir_okay=False, allow_dash=True)
+)
+def replay(path: Path, stream: int, output: str, inputs: tuple[str, ...]) -> None:
+    """Run files through the rules and print the result.
+
+    INPUTS have a message on each line and may be gzipped; - is standard input.
+    """
+    config = _load(path)
+    if not 0 <= stream < len(config.streams):
+        raise click.BadParameter(f"expected 0 to {len(config.streams) - 1}", param_hint="--stream")
+    run = Replay(config.streams[stream], config.seed, wall_millis())
+    for name in inputs:
+        run.feed(read_file(name, run.topic))
+    snapshot = run.finish()
+    if output == "prometheus":
+        click.echo(prometheus.render(snapshot) + generate_latest(run.metrics.registry), nl=False)
+    elif output == "json":
+        windows = [formats.window_json(*entry) for entry in snapshot.windows]
+        click.echo(msgspec.json.format(msgspec.json.encode({"windows": windows})))
+    else:
+        console = Console(width=None if sys.stdout.isatty() else 4096)
+        for part in formats.tables(snapshot):
+            console.print(part)
+
+
+@main.command()
+@_config_option
+@click.option("--connect", is_flag=True, help="Also look for the topics in Kafka.")
+def check(path: Path, connect: bool) -> None:
+    """Validate a config, and state its worst-case memory and series."""
+    config = _load(path, live=connect)
+    for line in checks.report(config):
+        click.echo(line)
+    for line in checks.try_kafka(config) if connect else ():
+        click.echo(line)
+    click.echo(f"{path} is valid")
+
+
+@main.command()
+@click.option("--listen", default=Http().listen, show_default=True, metavar="HOST:PORT")
+def demo(listen: str) -> None:
+    """Run on an embedded broker with made-up traffic."""
+    logs.log.setLevel(logging.WARNING)
+    Demo(listen).run()

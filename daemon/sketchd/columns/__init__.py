@@ -1,0 +1,1 @@
+"""Decoded values to typed columns: text, numbers, addresses and times."""

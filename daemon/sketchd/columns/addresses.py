@@ -1,0 +1,109 @@
+"""IP addresses: one value for each, however it is spelt."""
+
+import ipaddress
+import re
+from collections.abc import Sequence
+from itertools import compress, repeat
+from socket import AF_INET, AF_INET6, inet_ntop, inet_pton
+from typing import Any
+
+import numpy as np
+
+from sketchbank.arrays import Array
+from sketchd.columns.text import is_absent
+from sketchd.decode.base import attempt
+
+# IPv4 is held in its IPv6-mapped form, so that one array and one comparison serve both families.
+_MAPPED = bytes(10) + b"\xff\xff"
+_DECORATED = re.compile(r"\[(.+)\](?::[0-9]{1,5})?|([0-9.]+):[0-9]{1,5}|(.+)")
+_PADDED = re.compile(r"([0-9]{1,3})\.([0-9]{1,3})\.([0-9]{1,3})\.([0-9]{1,3})")
+
+
+class Addresses:
+    """A column of addresses as pairs of 64-bit words. `bad` lists the values that were not one."""
+
+    def __init__(self, values: list[Any]) -> None:
+        self.present = np.ones(len(values), bool)
+        self.bad: list[int] = []
+        self._texts: list[str] | None = None
+        self._bytes = np.zeros((len(values), 16), np.uint8)
+        try:
+            self._put(slice(None), b"".join(map(inet_pton, repeat(AF_INET), values)), 4)
+            self._texts = values  # only the canonical form parses
+        except (OSError, TypeError, ValueError):
+            self._parse_mixed(values)
+
+    def texts(self, prefix: Sequence[int] = ()) -> list[str]:
+        """Canonical text, empty where absent; with prefix lengths, the network of each address."""
+        if self._texts is not None and not prefix:
+            return self._texts
+        texts = np.full(len(self.present), "", object)
+        is_v4 = self._within(_MAPPED + bytes(4), 96)
+        lengths = [*prefix, 128] if prefix else [32, 128]
+        for family, width, length, rows in (
+            (AF_INET, 4, lengths[0], np.flatnonzero(is_v4)),
+            (AF_INET6, 16, lengths[1], np.flatnonzero(self.present & ~is_v4)),
+        ):
+            masked = self._bytes[rows, -width:] & _mask(length)[:width]
+            spelt = map(inet_ntop, repeat(family), masked.view(f"V{width}").ravel().tolist())
+            texts[rows] = list(map(f"{{}}/{length}".format, spelt) if prefix else spelt)
+        return list(texts)
+
+    def within(self, network: ipaddress.IPv4Network | ipaddress.IPv6Network) -> Array:
+        packed, length = network.network_address.packed, network.prefixlen
+        if network.version == 4:
+            return self._within(_MAPPED + packed, 96 + length)
+        inside = self._within(packed, length)
+        return inside if length >= 96 else inside & ~self._within(_MAPPED + bytes(4), 96)
+
+    def _within(self, network: bytes, length: int) -> Array:
+        words = (self._bytes.view(np.uint64) ^ np.frombuffer(network, np.uint64)) & _mask(
+            length
+        ).view(np.uint64)
+        inside: Array = self.present & ((words[:, 0] | words[:, 1]) == 0)
+        return inside
+
+    def _put(self, rows: slice | Array, packed: bytes, width: int) -> None:
+        self._bytes[rows, 10:12] = 255
+        self._bytes[rows, -width:] = np.frombuffer(packed, np.uint8).reshape(-1, width)
+
+    def _parse_mixed(self, values: list[Any]) -> None:
+        if set(map(type, values)) == {bytes}:
+            packed = values.copy()
+        else:
+            colons, _ = attempt(map(str.__contains__, values, repeat(":")), False)
+            packed, _ = attempt(
+                map(inet_pton, map((AF_INET, AF_INET6).__getitem__, colons), values), b""
+            )
+        sizes = np.fromiter(map(len, packed), np.int64, len(packed))
+        for index in np.flatnonzero((sizes != 4) & (sizes != 16)).tolist():
+            packed[index] = address = _packed(values[index])
+            sizes[index] = len(address)
+            if not address and not is_absent(values[index]):
+                self.bad.append(index)
+        self.present = sizes > 0
+        for width in (4, 16):
+            rows = sizes == width
+            self._put(rows, b"".join(compress(packed, rows.tolist())), width)
+
+
+def _mask(length: int) -> Array:
+    return np.packbits(np.arange(128) < length)
+
+
+def _packed(value: Any) -> bytes:
+    """The 4 or 16 bytes of an address in any spelling, or none."""
+    if isinstance(value, bytes):
+        if len(value) in (4, 16):
+            return value
+        value = value.decode(errors="replace")
+    match = isinstance(value, str) and len(value) < 128 and _DECORATED.fullmatch(value.strip())
+    if not match:
+        return b""
+    text = (match[1] or match[2] or match[3]).partition("%")[0]
+    try:
+        if padded := _PADDED.fullmatch(text):
+            return bytes(map(int, padded.groups()))
+        return inet_pton(AF_INET6, text)
+    except (OSError, ValueError):
+        return b""

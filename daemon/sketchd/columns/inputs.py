@@ -1,0 +1,113 @@
+"""What one rule takes from a table: the records it keeps, their keys, each measure's input."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sketchbank.arrays import Array
+from sketchd.columns.numbers import Numbers, constant
+from sketchd.columns.table import Table
+from sketchd.columns.where import Test
+from sketchd.config.rules import Plan
+from sketchd.config.schema import Measure
+from sketchd.metrics import Reason
+from sketchd.state.pane import key_ids
+
+MAX_LABEL_LENGTH = 2048
+
+
+class Input(NamedTuple):
+    """One measure's input. Only the records marked `usable` have any."""
+
+    usable: Array
+    hashes: Array | None
+    amounts: Array | None
+
+
+class Selection(NamedTuple):
+    """Columns over all records of a batch, of which the rule keeps those marked `kept`."""
+
+    kept: Array
+    ids: Array
+    labels: list[list[str]]
+    inputs: dict[str, Input]
+
+
+class Selector:
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._tests = [Test(plan.stream, plan.seed, *entry) for entry in plan.rule.where.items()]
+
+    def select(self, table: Table) -> Selection:
+        rule, kept = self._plan.rule, np.ones(table.count, bool)
+        for test in self._tests:
+            holds = test.holds(table)
+            table.flag_unreadable(test.name, kept)
+            kept &= holds
+        for name in rule.by:
+            kept = _keyed(table, name, kept)
+        keys = [table.text(name) for name in rule.by]
+        return Selection(
+            kept,
+            key_ids([key.hashes for key in keys], table.count),
+            [key.texts for key in keys],
+            {name: self._input(table, name, kept) for name in rule.measures},
+        )
+
+    def _input(self, table: Table, name: str, kept: Array) -> Input:
+        measure, bank = self._plan.rule.measures[name], self._plan.banks[name]
+        hashes, numbers, usable = None, None, kept
+        if bank.hashed and measure.field:
+            _, hashes, present = table.text(measure.field)
+            usable = _having(table, measure.field, present, usable)
+        elif measure.field:
+            numbers = table.number(measure.field)
+            usable = _having(table, measure.field, numbers.present, usable)
+        culprit = measure.field or measure.times or ""
+        if measure.times:
+            factor, usable = _factor(table, measure, usable)
+            numbers = factor if numbers is None else numbers.times(factor)
+            table.flag(Reason.BAD_NUMBER, usable & ~numbers.present, culprit)
+            usable = usable & numbers.present
+        if numbers is None:
+            return Input(usable, hashes, None)
+        if bank.question == "volume":
+            table.flag(Reason.NEGATIVE_NUMBER, usable & (numbers.real < 0), culprit)
+            usable = usable & (numbers.real >= 0)
+        error = np.abs(numbers.real - numbers.whole)
+        table.flag(Reason.ROUNDED_NUMBER, usable & (error > 1e-9 * np.abs(numbers.real)), culprit)
+        return Input(usable, hashes, numbers.whole)
+
+
+def _keyed(table: Table, name: str, among: Array) -> Array:
+    """Those of these records whose field can be a label."""
+    texts, _, present = table.text(name)
+    if not present.all():
+        table.flag(Reason.MISSING_KEY, among & ~present & ~table.flag_unreadable(name, among), name)
+    if table.stream.field(name).type != "ip" and max(map(len, texts)) > MAX_LABEL_LENGTH:
+        too_long = np.fromiter(map(len, texts), np.int64) > MAX_LABEL_LENGTH
+        table.flag(Reason.KEY_TOO_LONG, among & too_long, name)
+        present = present & ~too_long
+    keyed: Array = among & present
+    return keyed
+
+
+def _having(table: Table, name: str, present: Array, among: Array) -> Array:
+    """Those of these records that have a value. One marked empty, such as `-`, is no problem."""
+    if not present.all():
+        table.flag_unreadable(name, among)
+        table.flag(Reason.MISSING_VALUE, among & table.missing(name), name)
+    having: Array = among & present
+    return having
+
+
+def _factor(table: Table, measure: Measure, among: Array) -> tuple[Numbers, Array]:
+    """The sampling rate. Routers send 0 or nothing until they know it, which means the default."""
+    if measure.factor:
+        return constant(measure.factor, table.count), among
+    name = measure.times or ""
+    rates, default = table.number(name), float(table.stream.field(name).default or 1)
+    negative = among & (rates.real < 0)
+    table.flag(Reason.NEGATIVE_NUMBER, negative, name)
+    usable = among & ~negative & ~table.flag_unreadable(name, among)
+    return rates.filled(~(rates.real > 0), default or 1), usable

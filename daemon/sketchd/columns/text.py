@@ -1,0 +1,50 @@
+"""Any value as canonical, valid text."""
+
+import re
+from typing import Any
+
+from sketchd.decode.base import MISSING
+
+ABSENT = ("", "-")
+# Prometheus would pass these raw, and the last one separates the parts of a key.
+_CONTROLS = {code: 0x2400 + code for code in range(32) if chr(code) not in "\t\n"}
+_SURROGATE = re.compile("[\ud800-\udfff]")
+
+
+def texts_of(values: list[Any]) -> tuple[list[str], list[int]]:
+    """The text of each value, empty if it has none, and where a list or an object stood."""
+    try:
+        if "".join(values).isprintable():
+            return values, []
+    except TypeError:
+        if set(map(type, values)) == {int}:
+            return list(map(str, values)), []
+    texts = [v if type(v) is str and v.isprintable() else text_of(v) for v in values]
+    bad = [index for index, text in enumerate(texts) if text is None] if None in texts else []
+    return [text or "" for text in texts], bad
+
+
+def text_of(value: Any) -> str | None:
+    if value is None or value is MISSING:
+        return ""
+    if isinstance(value, bytes):
+        value = value.decode(errors="surrogateescape")
+    if isinstance(value, str):
+        return _SURROGATE.sub(_spell_out, value).translate(_CONTROLS)
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    if isinstance(value, int | float):
+        return str(int(value) if isinstance(value, float) and value.is_integer() else value)
+    return None
+
+
+def is_absent(value: Any) -> bool:
+    if isinstance(value, str):
+        return value.strip() in ABSENT
+    return value is None or value is MISSING or value in (b"", b"-")
+
+
+def _spell_out(match: re.Match[str]) -> str:
+    """Escape a byte that was not UTF-8, or half a surrogate pair, so that unlike ones stay so."""
+    code = ord(match[0])
+    return f"\\x{code - 0xDC00:02x}" if 0xDC80 <= code <= 0xDCFF else f"\\u{code:04x}"

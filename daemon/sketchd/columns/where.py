@@ -1,0 +1,43 @@
+"""A rule's `where`, as a mask over a table."""
+
+import ipaddress
+from typing import Any
+
+import numpy as np
+
+from sketchbank.arrays import Array
+from sketchd.columns.table import Table
+from sketchd.config.schema import Condition, Stream
+
+_COMPARISONS: dict[str, Any] = {
+    "gt": np.greater,
+    "gte": np.greater_equal,
+    "lt": np.less,
+    "lte": np.less_equal,
+}
+
+
+class Test:
+    """One field's condition. An absent value fails every part but `not`."""
+
+    def __init__(self, stream: Stream, seed: int, name: str, condition: Condition) -> None:
+        self.name, self._condition = name, condition
+        self._networks = list(map(ipaddress.ip_network, condition.within))
+        self._negated = condition.negated and Test(stream, seed, name, condition.negated)
+        # Listed values go the way that records go, so that any spelling of one matches.
+        field = stream.field(name)
+        listed = [value.partition("/")[0] if field.prefix else value for value in condition.one_of]
+        self._listed = Table(stream, seed, {}, len(listed)).convert(name, listed).hashes
+
+    def holds(self, table: Table) -> Array:
+        holds = np.ones(table.count, bool)
+        if len(self._listed):
+            holds &= np.isin(table.text(self.name).hashes, self._listed)
+        for part, compare in _COMPARISONS.items():
+            if (limit := getattr(self._condition, part)) is not None:
+                holds &= compare(table.number(self.name).real, limit)
+        if self._networks:
+            holds &= np.any(list(map(table.address(self.name).within, self._networks)), axis=0)
+        if self._negated:
+            holds &= ~self._negated.holds(table)
+        return holds

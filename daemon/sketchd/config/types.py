@@ -1,0 +1,60 @@
+"""The building blocks of the schema."""
+
+import difflib
+import re
+from collections.abc import Iterable
+from typing import Annotated, ClassVar
+
+import msgspec
+from msgspec import Meta
+
+_UNITS = {"ms": 1, "s": 1000, "m": 60_000, "h": 3_600_000, "d": 86_400_000, "w": 604_800_000}
+_DURATION = r"([0-9]{1,6}(\.[0-9]{1,3})?(ms|s|m|h|d|w))+"
+
+# A description is also what an error says was expected.
+Duration = Annotated[
+    str, Meta(pattern=f"^(0|{_DURATION})$", description="a duration such as 500ms, 10s, 5m or 1h")
+]
+Window = Annotated[
+    str,
+    Meta(
+        pattern=f"^(total|{_DURATION})$", description="a duration such as 30s, 5m or 1h, or total"
+    ),
+]
+Name = Annotated[
+    str,
+    Meta(
+        pattern=r"^[a-zA-Z][a-zA-Z0-9_]*$(?!\n)",
+        description="a name of letters, digits and underscores that starts with a letter",
+    ),
+]
+Text = Annotated[str, Meta(min_length=1, description="some text")]
+Fraction = Annotated[float, Meta(gt=0, lt=1, description="a number between 0 and 1, such as 0.05")]
+Positive = Annotated[int, Meta(ge=1, le=10**9, description="a whole number from 1 to 1000000000")]
+
+
+class Section(msgspec.Struct, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
+    """A mapping in the file."""
+
+    shorthand: ClassVar[str | None] = None
+    """The key that a bare value or list stands for."""
+
+
+class Invalid(ValueError):
+    """Raised by a section's checks. `path` leads from that section to the culprit."""
+
+    def __init__(self, message: str, *path: str | int) -> None:
+        super().__init__(message)
+        self.path = path
+
+
+def millis(duration: str) -> int:
+    parts = re.findall(r"([0-9.]+)([a-z]+)", duration)
+    return round(sum(float(number) * _UNITS[unit] for number, unit in parts))
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """The likely fix for a word that is not among the choices."""
+    options = list(choices)
+    close = difflib.get_close_matches(word.lower(), options, 1)
+    return f"did you mean {close[0]!r}?" if close else f"expected one of: {', '.join(options)}"

@@ -1,0 +1,80 @@
+"""Settings and error reporting that all Kafka clients share."""
+
+import logging
+import threading
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from confluent_kafka import KafkaError, KafkaException
+
+from sketchd.config.schema import Kafka
+from sketchd.errors import ConfigError
+from sketchd.logs import Throttle, log
+
+Client = TypeVar("Client")
+CONSUMER_TUNING = {
+    # Prefetch is bounded so that a deep backlog fits in memory. These limits are soft, and
+    # apply to compressed bytes; the short back-off keeps them from costing throughput.
+    "queued.min.messages": 20_000,
+    "queued.max.messages.kbytes": 16_384,
+    "fetch.max.bytes": 4 << 20,
+    "fetch.queue.backoff.ms": 5,
+    "fetch.wait.max.ms": 100,
+}
+_CONSUMER = {
+    "auto.offset.reset": "error",  # the others skip or repeat records without a word
+    "enable.auto.commit": False,
+    "enable.auto.offset.store": False,
+    "enable.partition.eof": True,
+    "isolation.level": "read_committed",
+}
+_ADVICE = {
+    KafkaError._AUTHENTICATION: "Kafka refused the login; check the sasl.* properties",
+    KafkaError._SSL: "TLS with Kafka failed; check security.protocol and the ssl.* properties",
+    KafkaError.TOPIC_AUTHORIZATION_FAILED: "no permission for a topic; grant Read and Describe",
+    KafkaError.GROUP_AUTHORIZATION_FAILED: "no permission for kafka.group; grant Read on it",
+}
+_throttle = Throttle()
+
+
+def report(error: KafkaError) -> None:
+    """Log a client's error, once a minute for each kind. As a callback, it must not raise."""
+    if error.code() != KafkaError._ALL_BROKERS_DOWN and _throttle.allows(error.code()):
+        log.warning("%s", explain(error))
+
+
+def explain(error: KafkaError) -> str:
+    return f"{_ADVICE.get(error.code(), 'Kafka')}: {error.str()}"
+
+
+def connect(
+    kind: Callable[[dict[str, Any]], Client], kafka: Kafka, overrides: dict[str, Any] | None = None
+) -> Client:
+    """Create a client. It connects in the background, so only bad properties make this fail."""
+    settings: dict[str, Any] = {
+        "bootstrap.servers": ",".join(kafka.brokers),
+        "client.id": "sketchd",
+        "reconnect.backoff.max.ms": 2000,
+        "log_level": 2,  # errors also reach `report`, which does not repeat itself
+        "logger": logging.getLogger("librdkafka"),
+        "error_cb": report,
+    }
+    if "debug" in kafka.properties:
+        settings["log_level"] = 7
+        settings["logger"].setLevel(logging.DEBUG)
+    try:
+        return kind(settings | (overrides or {}) | kafka.properties)
+    except (KafkaException, TypeError, ValueError) as error:
+        reason = error.args[0].str() if isinstance(error, KafkaException) else error
+        raise ConfigError(f"kafka.properties: {reason}") from None
+
+
+def consumer_settings(group: str) -> dict[str, Any]:
+    return {**CONSUMER_TUNING, **_CONSUMER, "group.id": group}
+
+
+def close_within(seconds: float, close: Callable[[], object]) -> None:
+    """With the brokers down, closing can block for as long as they stay down."""
+    thread = threading.Thread(target=close, daemon=True)
+    thread.start()
+    thread.join(seconds)

@@ -1,0 +1,89 @@
+"""Sort what `consume` returns into batches, and keep our own next offsets."""
+
+from collections.abc import Iterator
+from itertools import compress, groupby, pairwise
+from operator import itemgetter, not_
+from typing import Any
+
+import numpy as np
+from confluent_kafka import KafkaError, Message
+
+from sketchbank.arrays import Array, run_starts
+from sketchd.batch import Batch
+from sketchd.kafka.survey import Partition
+
+POLL_MESSAGES = 2000
+POLL_SECONDS = 0.1  # `consume` waits it out for a partial batch, even after a signal
+
+
+class KafkaBatch(Batch):
+    def __init__(self, topic: str, messages: list[Message]) -> None:
+        self.topic, self.messages = topic, messages
+        self.values = list(map(Message.value, messages))
+        self.partitions = np.fromiter(map(Message.partition, messages), np.int64, len(messages))
+
+    def timestamps(self) -> Array:
+        stamps = map(itemgetter(1), map(Message.timestamp, self.messages))
+        return np.fromiter(stamps, np.int64, len(self.messages))
+
+    def locate(self, index: int) -> str:
+        message = self.messages[index]
+        return f"topic {self.topic} partition {message.partition()} offset {message.offset()}"
+
+
+def split(
+    polled: list[Message], offsets: dict[Partition, int]
+) -> tuple[list[KafkaBatch], list[KafkaError]]:
+    """Return the new records by topic, and the errors. Move `offsets` past those records.
+
+    Only partitions in `offsets` are ours, and only from that offset on. The client's own position
+    is never used: it can run ahead of what was delivered.
+    """
+    errors = list(map(Message.error, polled))
+    events: list[Any] = []
+    if any(errors):
+        events, polled = list(compress(polled, errors)), list(compress(polled, map(not_, errors)))
+    batches = []
+    for batch in _by_topic(polled):
+        if not _advance_in_bulk(batch, offsets):
+            batch = KafkaBatch(batch.topic, list(_advance_singly(batch, offsets)))
+        if batch.messages:
+            batches.append(batch)
+    failures = []
+    for event in events:
+        partition = (event.topic(), event.partition())
+        if event.error().code() != KafkaError._PARTITION_EOF:
+            failures.append(event.error())
+        elif partition in offsets:  # steps over transaction markers, which are never delivered
+            offsets[partition] = max(offsets[partition], event.offset())
+    return batches, failures
+
+
+def _by_topic(messages: list[Message]) -> Iterator[KafkaBatch]:
+    topics: dict[Any, list[Message]] = {}
+    for topic, run in groupby(messages, Message.topic):
+        topics.setdefault(topic, []).extend(run)
+    return map(KafkaBatch, topics, topics.values())
+
+
+def _advance_in_bulk(batch: KafkaBatch, offsets: dict[Partition, int]) -> bool:
+    """The usual case: each partition's run of messages is ours, new, and without repeats."""
+    moved: dict[Partition, int] = {}
+    edges = [*np.flatnonzero(run_starts(batch.partitions)).tolist(), len(batch.messages)]
+    for begin, end in pairwise(edges):
+        partition = (batch.topic, int(batch.partitions[begin]))
+        first, last = batch.messages[begin].offset() or 0, batch.messages[end - 1].offset() or 0
+        expected = moved.get(partition, offsets.get(partition))
+        if expected is None or first < expected or last - first < end - begin - 1:
+            return False
+        moved[partition] = last + 1
+    offsets.update(moved)
+    return True
+
+
+def _advance_singly(batch: KafkaBatch, offsets: dict[Partition, int]) -> Iterator[Message]:
+    for message, number in zip(batch.messages, batch.partitions.tolist(), strict=True):
+        partition, offset = (batch.topic, number), message.offset() or 0
+        if partition in offsets and offset >= offsets[partition]:
+            offsets[partition] = offset + 1
+            yield message

@@ -1,0 +1,108 @@
+"""Every metric that sketchd exports, and every reason that a problem can have."""
+
+from enum import StrEnum
+from importlib.metadata import version
+from typing import NamedTuple
+
+import prometheus_client
+from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollector
+
+VERSION = version("sketchd")
+SUFFIXES = ("", "_lower", "_upper", "_overall", "_overall_lower", "_overall_upper")
+
+
+def estimate_name(rule: str, measure: str, suffix: str = "") -> str:
+    return f"sketchd_{rule}_{measure}{suffix}"
+
+
+class Reason(StrEnum):
+    """Why a message or a record was not used in full."""
+
+    TOMBSTONE = "tombstone"
+    MALFORMED = "malformed"
+    MISSING_KEY = "missing_key"
+    MISSING_VALUE = "missing_value"
+    KEY_TOO_LONG = "key_too_long"
+    BAD_TEXT = "bad_text"
+    BAD_ADDRESS = "bad_address"
+    BAD_NUMBER = "bad_number"
+    NEGATIVE_NUMBER = "negative_number"
+    ROUNDED_NUMBER = "rounded_number"
+    BAD_TIME = "bad_time"
+    FUTURE_TIME = "future_time"
+
+
+class Declared(NamedTuple):
+    name: str
+    help: str
+    labels: tuple[str, ...]
+
+
+DECLARED: dict[str, Declared] = {}
+
+
+def _declare(name: str, help: str, *labels: str) -> Declared:
+    return DECLARED.setdefault(f"sketchd_{name}", Declared(f"sketchd_{name}", help, labels))
+
+
+# These describe a snapshot, and are rendered with its estimates.
+KEYS = _declare("keys", "Keys in the window, at most max_keys.", "rule", "window")
+WINDOW_START = _declare(
+    "window_start_timestamp_seconds", "Time of the window's first moment.", "rule", "window"
+)
+WINDOW_END = _declare(
+    "window_end_timestamp_seconds", "Time up to which the window holds records.", "rule", "window"
+)
+WINDOW_COMPLETE = _declare(
+    "window_complete", "0 while the window covers time whose records were not all read.",
+    "rule", "window",
+)  # fmt: skip
+EVICTED = _declare("keys_evicted_total", "Keys dropped from a pane to keep to max_keys.", "rule")
+STATE_BYTES = _declare("state_bytes", "Memory that the rule's panes take.", "rule")
+
+# These are current at each scrape.
+MESSAGES = _declare("messages_total", "Messages read.", "topic")
+PROBLEMS = _declare("problems_total", "Messages or records not used in full.", "topic", "reason")
+LATE = _declare("late_records_total", "Records older than every timed window.", "rule")
+LAG = _declare("consumer_lag_messages", "Offsets not yet read.", "topic", "partition")
+MISSED = _declare("missed_messages_total", "Offsets deleted before they were read.", "topic")
+RESETS = _declare("offset_resets_total", "Times an offset had to be given up.", "topic", "reason")
+KAFKA_UP = _declare("kafka_up", "1 if the brokers answered the last survey.")
+MISSING_TOPICS = _declare("topics_missing", "Listed topics and patterns that match nothing.")
+CHECKPOINTS = _declare("checkpoints_total", "Checkpoints written.")
+CHECKPOINT_FAILURES = _declare("checkpoint_failures_total", "Checkpoints that failed.")
+CHECKPOINT_TIME = _declare("checkpoint_timestamp_seconds", "Time of the last checkpoint, or 0.")
+CHECKPOINT_BYTES = _declare("checkpoint_bytes", "Size of the checkpoint file.")
+BUSY = _declare("busy_seconds_total", "Time that the main loop spent on each task.", "task")
+BUILD = _declare("build_info", "Always 1; the label gives the release.", "version")
+
+RESERVED_NAMES = frozenset(DECLARED)
+
+
+class Metrics:
+    """The daemon's own counters and gauges, in a registry of their own."""
+
+    def __init__(self) -> None:
+        prometheus_client.disable_created_metrics()
+        self.registry = CollectorRegistry()
+        self.messages = self._counter(MESSAGES)
+        self.problems = self._counter(PROBLEMS)
+        self.late = self._counter(LATE)
+        self.lag = self._gauge(LAG)
+        self.missed = self._counter(MISSED)
+        self.resets = self._counter(RESETS)
+        self.kafka_up = self._gauge(KAFKA_UP)
+        self.missing_topics = self._gauge(MISSING_TOPICS)
+        self.checkpoints = self._counter(CHECKPOINTS)
+        self.checkpoint_failures = self._counter(CHECKPOINT_FAILURES)
+        self.checkpoint_time = self._gauge(CHECKPOINT_TIME)
+        self.checkpoint_bytes = self._gauge(CHECKPOINT_BYTES)
+        self.busy = self._counter(BUSY)
+        self._gauge(BUILD).labels(VERSION).set(1)
+        ProcessCollector(registry=self.registry)
+
+    def _counter(self, declared: Declared) -> Counter:
+        return Counter(*declared, registry=self.registry)
+
+    def _gauge(self, declared: Declared) -> Gauge:
+        return Gauge(*declared, registry=self.registry)

@@ -1,0 +1,1 @@
+"""Panes to numbers: reading a window, selecting its top keys, and rendering the snapshot."""

@@ -1,0 +1,1 @@
+"""What the daemon remembers: panes, their place in time, and their checkpoint."""

@@ -1,0 +1,179 @@
+"""Panes and offsets in one SQLite file, replaced in one transaction.
+
+Panes never change, so a save writes the new ones, deletes those that are gone, and replaces the
+manifest that lists them. Every pane and the manifest carry their own checksum.
+"""
+
+import fcntl
+import os
+import sqlite3
+from collections.abc import Iterable
+from contextlib import closing, suppress
+from dataclasses import dataclass, field
+from itertools import count
+from pathlib import Path
+from weakref import WeakKeyDictionary
+
+import msgspec
+
+from sketchbank import DecodeError, NewerFormatError
+from sketchbank.encoding import Envelope
+from sketchd.errors import RunError
+from sketchd.metrics import VERSION
+from sketchd.state.pane import Pane
+from sketchd.state.timeline import Timeline
+
+FILE_NAME = "checkpoint.sqlite"
+FORMAT = 1
+_CHUNK = 4 << 20  # SQLite copies each value, and refuses one over 1 GB
+_SCHEMA = f"""
+PRAGMA page_size = 16384;
+PRAGMA auto_vacuum = INCREMENTAL;
+BEGIN;
+CREATE TABLE manifest (data BLOB NOT NULL);
+CREATE TABLE panes (id INTEGER, chunk INTEGER, data BLOB NOT NULL, PRIMARY KEY (id, chunk));
+PRAGMA user_version = {FORMAT};
+COMMIT;
+"""
+
+
+@dataclass
+class Positions:
+    """How far the input has been read."""
+
+    offsets: dict[tuple[str, int], int] = field(default_factory=dict)
+    """The next offset of each topic and partition."""
+    identities: dict[str, str] = field(default_factory=dict)
+    """Which incarnation of each topic those offsets belong to."""
+
+
+class SavedRule(msgspec.Struct):
+    fingerprint: str
+    windows: list[str]
+    end: int
+    resume: int
+    oldest: int | None
+    """Timed panes from before this were dropped or archived; all were, if it is None."""
+    complete_from: int
+    evicted: int
+    panes: list[tuple[int, int, int]]
+    """Each pane's id, and its slot's start and stop."""
+
+
+class Manifest(msgspec.Struct):
+    release: str
+    saved_at: int
+    positions: Positions
+    rules: dict[str, SavedRule]
+
+
+_MANIFEST = Envelope("checkpoint manifest", b"SKM", FORMAT, Manifest)
+
+
+def read_manifest(database: sqlite3.Connection) -> Manifest | None:
+    """None if nothing was saved yet. Raises `DecodeError` or `sqlite3.Error`."""
+    (version,) = database.execute("PRAGMA user_version").fetchone()
+    if version > FORMAT:
+        raise NewerFormatError(f"it is in format {version}; this release reads up to {FORMAT}")
+    if not database.execute("SELECT 1 FROM sqlite_master").fetchone():
+        return None
+    row = database.execute("SELECT CAST(data AS BLOB) FROM manifest").fetchone()
+    if row is None and database.execute("SELECT 1 FROM panes").fetchone():
+        raise DecodeError("the manifest is missing")
+    return _MANIFEST.open(row[0] or b"") if row else None
+
+
+def read_pane(database: sqlite3.Connection, pane_id: int) -> Pane:
+    query = "SELECT CAST(data AS BLOB) FROM panes WHERE id = ? ORDER BY chunk"
+    return Pane.decode(b"".join(data or b"" for (data,) in database.execute(query, (pane_id,))))
+
+
+class Store:
+    """A checkpoint directory, locked against any other daemon for as long as this one lives."""
+
+    def __init__(self, directory: Path) -> None:
+        self.path = directory / FILE_NAME
+        self._ids: WeakKeyDictionary[Pane, int] = WeakKeyDictionary()
+        try:
+            directory.mkdir(mode=0o700, parents=True, exist_ok=True)
+            # Locking the directory itself needs no write, so it works on a full or read-only disk.
+            self._lock = os.open(directory, os.O_RDONLY)
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise RunError(
+                f"another sketchd holds the lock on {directory}; give each its own checkpoint.dir"
+            ) from None
+        except OSError as error:
+            raise RunError(f"cannot use checkpoint.dir {directory}: {error.strerror}") from None
+
+    def close(self) -> None:
+        os.close(self._lock)
+
+    def load(self) -> tuple[Manifest, dict[int, Pane]] | None:
+        """The last checkpoint, if any. Raises `DecodeError` or `sqlite3.Error`."""
+        if not self.path.exists():
+            return None
+        with closing(sqlite3.connect(self.path)) as database:
+            if (manifest := read_manifest(database)) is None:
+                return None
+            ids = [pane_id for rule in manifest.rules.values() for pane_id, _, _ in rule.panes]
+            panes = {pane_id: read_pane(database, pane_id) for pane_id in ids}
+        self._ids.update((pane, pane_id) for pane_id, pane in panes.items())
+        return manifest, panes
+
+    def save(self, timelines: Iterable[Timeline], positions: Positions, now: int) -> None:
+        """Replace the checkpoint, or raise `sqlite3.Error` and leave the last one as it was."""
+        # A connection for each save, so that one failure cannot spoil the next attempt.
+        with closing(sqlite3.connect(self.path, isolation_level=None)) as database:
+            if not database.execute("SELECT 1 FROM sqlite_master").fetchone():
+                database.executescript(_SCHEMA)
+            database.execute("PRAGMA secure_delete = OFF")
+            database.execute("BEGIN IMMEDIATE")
+            stored = {pane_id for (pane_id,) in database.execute("SELECT id FROM panes")}
+            ids, unused = dict[Pane, int](), count(max(stored, default=0) + 1)
+            rules = {}
+            for timeline in timelines:
+                for _, pane in timeline:
+                    if self._ids.get(pane) in stored:
+                        ids[pane] = self._ids[pane]
+                    else:
+                        ids[pane] = next(unused)
+                        _write_pane(database, ids[pane], pane)
+                rules[timeline.plan.name] = describe(timeline, ids)
+            # Last, as pages that are freed and used again in one transaction must be journalled.
+            gone = stored.difference(ids.values())
+            database.executemany("DELETE FROM panes WHERE id = ?", zip(gone))
+            database.execute("DELETE FROM manifest")
+            manifest = _MANIFEST.seal(Manifest(VERSION, now, positions, rules))
+            database.execute("INSERT INTO manifest VALUES (?)", (manifest,))
+            database.execute("COMMIT")
+            self._ids = WeakKeyDictionary(ids)
+            _shrink(database)
+
+
+def describe(timeline: Timeline, ids: dict[Pane, int]) -> SavedRule:
+    return SavedRule(
+        timeline.plan.fingerprint,
+        timeline.plan.rule.windows,
+        timeline.end,
+        timeline.resume,
+        timeline.layout.oldest(max(timeline.end, timeline.resume)),
+        timeline.complete_from,
+        timeline.evicted,
+        [(ids[pane], *slot) for slot, pane in timeline],
+    )
+
+
+def _write_pane(database: sqlite3.Connection, pane_id: int, pane: Pane) -> None:
+    data = memoryview(pane.encode())
+    chunks = ((pane_id, at, data[at : at + _CHUNK]) for at in range(0, len(data), _CHUNK))
+    database.executemany("INSERT INTO panes VALUES (?, ?, ?)", chunks)
+
+
+def _shrink(database: sqlite3.Connection) -> None:
+    """Free pages are cheap to use again, so they are given back only once they are the most."""
+    (free,) = database.execute("PRAGMA freelist_count").fetchone()
+    (pages,) = database.execute("PRAGMA page_count").fetchone()
+    if 3 * free > 2 * pages:
+        with suppress(sqlite3.Error):  # the checkpoint itself is safe by now
+            database.executescript("PRAGMA incremental_vacuum")

@@ -1,0 +1,73 @@
+"""How a rule cuts time into slots. All times are whole milliseconds.
+
+Each record is in one slot. Slots are short near the clock and grow as they age, and every window
+starts on a slot's edge, so a window is exactly the merge of the slots inside it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sketchbank.arrays import Array
+from sketchd.config.rules import Plan
+
+# Each size divides the next, so slots of any two sizes nest, whatever windows are added later.
+_SECONDS = (5, 25, 75, 150, 300, 600, 1800, 3600, 7200, 14400, 43200, 86400, 172800, 691200)
+_SIZES = (50, 250, 500, 2500, *(seconds * 1000 for seconds in _SECONDS))
+_LONGEST_TICK = 5000
+
+
+class Span(NamedTuple):
+    """From `start` up to, but not including, `stop`."""
+
+    start: int
+    stop: int
+
+
+ARCHIVE = Span(-1, 0)
+"""The slot of records that only `total` still holds."""
+
+
+def slot_size(length: int) -> int:
+    """The longest slot that keeps a window within a twelfth of its length."""
+    return max((size for size in _SIZES if size * 12 <= length), default=_SIZES[0])
+
+
+class Layout:
+    def __init__(self, plan: Plan) -> None:
+        self._lengths = plan.lengths
+        # How far back from the clock each size of slot is needed.
+        self._needs = [(length, slot_size(length)) for length in plan.lengths.values()]
+        self.tick = min([_LONGEST_TICK, *(size for _, size in self._needs)])
+        self._sizes = sorted({size for _, size in self._needs})
+
+    def window(self, name: str, end: int) -> Span:
+        length = self._lengths[name]
+        return Span(_floor(end - length, slot_size(length)), end)
+
+    def oldest(self, end: int) -> int | None:
+        """The earliest time that a timed window needs, if there is such a window."""
+        return min((_floor(end - reach, size) for reach, size in self._needs), default=None)
+
+    def slots(self, times: Array, end: int) -> tuple[Array, Array]:
+        """The start and stop of each time's slot, while windows end at `end`."""
+        sizes = np.full(len(times), self.tick)
+        for size in self._sizes:
+            finer = (_floor(end - reach, other) for reach, other in self._needs if other < size)
+            sizes[times < _floor(min(finer, default=end), size)] = size
+        starts, oldest = times - times % sizes, self.oldest(end)
+        expired = np.ones(len(times), bool) if oldest is None else times < max(oldest, 0)
+        return np.where(expired, ARCHIVE.start, starts), np.where(expired, 0, starts + sizes)
+
+    def most_slots(self) -> int:
+        """How many slots can lie behind the clock at once."""
+        count, covered = 0, 0
+        for size, coarser in zip(self._sizes, [*self._sizes[1:], 0], strict=False):
+            reach = max(reach for reach, other in self._needs if other == size) + (coarser or size)
+            count += max(reach - covered, 0) // size + 1
+            covered = max(covered, reach - coarser)
+        return count + (self._sizes[0] // self.tick if self._sizes else 0)
+
+
+def _floor(time: int, size: int) -> int:
+    return time - time % size

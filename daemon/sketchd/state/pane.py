@@ -1,0 +1,174 @@
+"""A pane: one rule's keys and sketches for some records. Panes merge, and never change."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+
+import sketchbank
+from sketchbank import Bank
+from sketchbank.arrays import Array, run_starts
+from sketchbank.encoding import Envelope, Packed
+
+SEPARATOR = "\x1f"
+"""Joins the parts of a key into its label; canonical text never contains it."""
+LABEL = np.dtypes.StringDType()
+
+
+class Loss(NamedTuple):
+    """The most that evictions may have cost one measure, in heft."""
+
+    present: Array
+    """For each key in the pane."""
+    absent: float
+    """For any key that is not."""
+
+
+class _Stored(msgspec.Struct, array_like=True):
+    ids: Packed
+    labels: Packed
+    banks: dict[str, memoryview]
+    overall: dict[str, memoryview]
+    losses: dict[str, tuple[Packed, float]]
+
+
+_ENVELOPE = Envelope("pane", b"SKP", 1, _Stored)
+
+
+@dataclass(frozen=True, eq=False)
+class Pane:
+    """Row `i` of each bank belongs to the key with the hash `ids[i]`; `ids` is ascending."""
+
+    ids: Array
+    labels: Array
+    banks: dict[str, Bank[Any]]
+    overall: dict[str, Bank[Any]]
+    """One row over all records, which no eviction touches."""
+    losses: dict[str, Loss] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @cached_property
+    def nbytes(self) -> int:
+        banks = sum(bank.nbytes for bank in (*self.banks.values(), *self.overall.values()))
+        lengths = np.strings.str_len(self.labels[:: 1 + len(self) // 256])
+        spilled = (lengths * (lengths > 15)).mean() if len(self) else 0  # short text is inline
+        return banks + int(len(self) * (24 + spilled + 8 * len(self.losses)))
+
+    def find(self, ids: Array) -> tuple[Array, Array]:
+        """Which of these keys are here, and their rows."""
+        rows = np.minimum(np.searchsorted(self.ids, ids), len(self) - 1)
+        found = np.flatnonzero(self.ids[rows] == ids) if len(self) else rows[:0]
+        return found, rows[found]
+
+    def take(self, rows: Array) -> "Pane":
+        return Pane(
+            self.ids[rows],
+            self.labels[rows],
+            {name: bank.take(rows) for name, bank in self.banks.items()},
+            self.overall,
+            {name: Loss(loss.present[rows], loss.absent) for name, loss in self.losses.items()},
+        )
+
+    def trimmed(self, max_keys: int) -> "Pane":
+        """Evict the lightest keys, as mergeable Space-Saving does (Agarwal et al., 2012).
+
+        A key is credited with all that it may have lost before, so a newcomer that keeps coming
+        overtakes old junk instead of being evicted each time.
+        """
+        if len(self) <= max_keys:
+            return self
+        losses = {name: self.losses.get(name, Loss(np.zeros(len(self)), 0)) for name in self.banks}
+        most = {name: bank.heft() + losses[name].present for name, bank in self.banks.items()}
+        kept = heaviest(most.values(), max_keys)
+        for name, loss in losses.items():
+            losses[name] = Loss(loss.present, max(loss.absent, float(most[name][~kept].max())))
+        return replace(self, losses=losses).take(np.flatnonzero(kept))
+
+    def encode(self) -> bytes:
+        text = "\0".join(self.labels.tolist()).encode()
+        return _ENVELOPE.seal(
+            _Stored(
+                Packed.of(self.ids),
+                Packed.of(np.frombuffer(text, np.uint8)),
+                {name: memoryview(bank.encode()) for name, bank in self.banks.items()},
+                {name: memoryview(bank.encode()) for name, bank in self.overall.items()},
+                {
+                    name: (Packed.of(loss.present), loss.absent)
+                    for name, loss in self.losses.items()
+                },
+            )
+        )
+
+    @classmethod
+    def decode(cls, data: bytes | memoryview, rng: np.random.Generator | None = None) -> "Pane":
+        stored = _ENVELOPE.open(data)
+        ids = stored.ids.unpack()
+        labels = stored.labels.unpack().tobytes().decode().split("\0")[: len(ids)]
+        return cls(
+            ids,
+            np.array(labels, LABEL),
+            {name: sketchbank.decode(bank, rng) for name, bank in stored.banks.items()},
+            {name: sketchbank.decode(bank, rng) for name, bank in stored.overall.items()},
+            {name: Loss(rows.unpack(), absent) for name, (rows, absent) in stored.losses.items()},
+        )
+
+
+def key_ids(parts: Sequence[Array], count: int) -> Array:
+    """One 64-bit id for each key, from the hashes of its parts."""
+    ids = np.zeros(count, np.uint64)
+    for hashes in parts:
+        ids = (ids ^ (ids >> np.uint64(29))) * np.uint64(0x9E3779B97F4A7C15) + hashes
+    return ids
+
+
+def union(id_lists: Sequence[Array]) -> tuple[Array, list[Array]]:
+    """All the ids of these ascending lists, and the row there of each list's ids."""
+    if len(id_lists) == 1:
+        return id_lists[0], [np.arange(len(id_lists[0]))]
+    ids = np.concatenate([np.empty(0, np.uint64), *id_lists])
+    order = np.argsort(ids, kind="stable")
+    ids = ids[order]
+    first = run_starts(ids)
+    rows = np.empty(len(ids), np.int64)
+    rows[order] = np.cumsum(first) - 1
+    return ids[first], np.split(rows, np.cumsum([len(each) for each in id_lists]))[:-1]
+
+
+def merge(panes: Sequence[Pane]) -> Pane:
+    """One pane with the records of all these."""
+    ids, rows = union([pane.ids for pane in panes])
+    labels, unnamed = np.empty(len(ids), LABEL), np.ones(len(ids), bool)
+    for pane, at in zip(panes, rows, strict=True):
+        new = np.flatnonzero(unnamed[at])
+        labels[at[new]], unnamed[at] = pane.labels[new], False
+    merged, only_row = Pane(ids, labels, {}, {}), np.zeros(1, np.int64)
+    for name, bank in panes[0].banks.items():
+        parts = [(pane.banks[name], at) for pane, at in zip(panes, rows, strict=True)]
+        merged.banks[name] = bank.merged(parts, len(ids))
+        merged.overall[name] = bank.merged([(pane.overall[name], only_row) for pane in panes], 1)
+        lossy = [(p.losses[name], at) for p, at in zip(panes, rows, strict=True) if p.losses]
+        if lossy:
+            merged.losses[name] = total_loss(lossy, len(ids))
+    return merged
+
+
+def total_loss(losses: Sequence[tuple[Loss, Array]], size: int) -> Loss:
+    """Add up losses, each given with the rows that its present keys have in the result."""
+    absent = sum(loss.absent for loss, _ in losses)
+    present = np.full(size, float(absent))
+    for loss, rows in losses:
+        present[rows] += loss.present - loss.absent
+    return Loss(np.maximum(present, 0), absent)
+
+
+def heaviest(hefts: Iterable[Array], count: int) -> Array:
+    """Mark the `count` keys that hold the largest share of any one measure."""
+    share = np.max([heft / (heft.sum() or 1) for heft in hefts], axis=0)
+    kept = np.zeros(len(share), bool)
+    kept[np.argpartition(share, -count)[-count:]] = True
+    return kept

@@ -1,0 +1,37 @@
+"""What the main loop publishes for the HTTP thread."""
+
+import time
+from collections.abc import Callable
+
+from sketchd.batch import Problems
+from sketchd.metrics import Metrics
+from sketchd.report.prometheus import render
+from sketchd.report.snapshot import Snapshot
+
+STALL_SECONDS = 60
+
+
+class Board:
+    """Attributes are replaced, never changed in place, so readers need no lock."""
+
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self.metrics = Metrics()
+        self.problems = Problems(self.metrics)
+        self.snapshot: Snapshot | None = None
+        self.exposition = b""
+        self.ready = False
+        self._clock, self._turned_at = clock, clock()
+
+    def turn(self) -> None:
+        """The main loop calls this on every round."""
+        self._turned_at = self._clock()
+
+    @property
+    def healthy(self) -> bool:
+        """Loading a large checkpoint is slow, not stuck."""
+        return not self.ready or self._clock() - self._turned_at < STALL_SECONDS
+
+    def publish(self, snapshot: Snapshot) -> None:
+        self.exposition, self.snapshot = render(snapshot), snapshot
+        self.turn()
+        self.ready = True
