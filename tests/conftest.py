@@ -1,0 +1,87 @@
+import os
+import shutil
+import signal
+from contextlib import ExitStack, closing
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support.broker import JarBroker, NoBrokerError, real_broker
+from tests.support.mock import MockCluster
+from tests.support.process import Sketchd
+from tests.support.topics import Topics
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=HealthCheck
+)
+settings.load_profile("seeded")
+
+
+def unavailable(reason):
+    """Skip on a developer's machine; in CI everything must run."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session")
+def _real():
+    """The shared real broker, or why there is none."""
+    with ExitStack() as stack:
+        try:
+            yield stack.enter_context(closing(Topics(stack.enter_context(real_broker()))))
+        except NoBrokerError as error:
+            yield f"needs a real broker: {error}"
+
+
+@pytest.fixture
+def real_kafka(_real):
+    return unavailable(_real) if isinstance(_real, str) else _real
+
+
+@pytest.fixture
+def kafka(_real, request):
+    """A real broker if there is one, or else the mock."""
+    use_mock = isinstance(_real, str) and not os.environ.get("CI")
+    return request.getfixturevalue("mock" if use_mock else "real_kafka")
+
+
+@pytest.fixture
+def mock():
+    with closing(MockCluster()) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def own_broker():
+    """Starts a real broker that the test may configure, stop and start."""
+    with ExitStack() as stack:
+
+        def start(**options):
+            try:
+                return stack.enter_context(JarBroker(**options))
+            except NoBrokerError as error:
+                return unavailable(f"needs a broker of its own: {error}")
+
+        yield start
+
+
+@pytest.fixture
+def tool():
+    """Finds a program."""
+    path = f"{os.environ['PATH']}{os.pathsep}/usr/sbin"
+    return lambda name: shutil.which(name, path=path) or unavailable(f"needs {name}")
+
+
+@pytest.fixture
+def sketchd(tmp_path):
+    """Starts daemons, and fails the test if one of them logged a traceback."""
+    started = []
+
+    def start(config, *arguments, wait=True, **options):
+        started.append(Sketchd(tmp_path / f"daemon{len(started)}", config, *arguments, **options))
+        return started[-1].start().ready() if wait else started[-1].start()
+
+    yield start
+    for daemon in started:
+        daemon.stop(signal.SIGKILL)
+    for daemon in started:
+        assert "Traceback" not in daemon.log, daemon.log

@@ -1,0 +1,68 @@
+"""Small configs, and a way to run messages through them without Kafka."""
+
+import json
+
+import numpy as np
+import yaml
+from prometheus_client import generate_latest
+
+from sketchd.config.loader import parse
+from sketchd.replay import FileBatch, Replay
+from sketchd.report.prometheus import render
+from tests.support.process import Scrape
+
+NOW = 1_700_000_100_000
+MEASURES = {
+    "flows": {"type": "count", "sketch": "exact"},
+    "bytes": {"type": "sum", "field": "bytes", "sketch": "exact"},
+    "sources": {"type": "distinct", "field": "src"},
+}
+
+
+def rule(**changes):
+    return {"name": "t", "by": ["dst"], "windows": ["total"], "measures": MEASURES} | changes
+
+
+def stream(rules=None, **changes):
+    return {"rules": rules or [rule()]} | changes
+
+
+def live(kafka, topic, rules=None, every="300ms", **changes):
+    """A config for the daemon."""
+    return {
+        "kafka": {"brokers": kafka.address, "group": f"group-{topic.lstrip('^')}"},
+        "checkpoint": {"dir": "state", "every": every},
+        "streams": [stream(rules, topics=[topic], delay="200ms") | changes],
+    }
+
+
+def config_of(*streams, **top):
+    return parse(yaml.safe_dump({"streams": list(streams)} | top, sort_keys=False))
+
+
+def flow(src="192.0.2.1", dst="a", size=10, **more):
+    return {"src": src, "dst": dst, "bytes": size} | more
+
+
+class StampedBatch(FileBatch):
+    """Messages with Kafka timestamps."""
+
+    def __init__(self, messages, stamps=None):
+        values = [json.dumps(m).encode() if isinstance(m, dict | list) else m for m in messages]
+        super().__init__("in", values, "message", range(len(values)))
+        self._stamps = stamps
+
+    def timestamps(self):
+        return None if self._stamps is None else np.broadcast_to(self._stamps, len(self.values))
+
+
+def run(messages, config=None, stamps=None, now=NOW, batch=10_000):
+    """The scrape after these messages. `config` is a stream's mapping, or a whole `Config`."""
+    if config is None or isinstance(config, dict):
+        config = config_of(config or stream())
+    replay = Replay(config.streams[0], config.seed, now, np.random.default_rng(1))
+    messages = list(messages)
+    replay.feed(
+        StampedBatch(messages[i : i + batch], stamps) for i in range(0, len(messages), batch)
+    )
+    return Scrape(render(replay.finish()) + generate_latest(replay.metrics.registry))

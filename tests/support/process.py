@@ -1,0 +1,116 @@
+"""sketchd as a child process, seen from outside."""
+
+import os
+import signal
+import subprocess
+import sys
+import urllib.request
+
+import yaml
+from prometheus_client.parser import text_string_to_metric_families
+
+from tests.support.broker import free_port
+from tests.support.waiting import eventually
+
+SKETCHD = [sys.executable, "-m", "sketchd"]
+_direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def fetch(url, headers=None):
+    with _direct.open(urllib.request.Request(url, headers=headers or {}), timeout=10) as response:
+        return response.read()
+
+
+class Scrape:
+    """Parsed metrics. Names leave out `sketchd_`."""
+
+    def __init__(self, text):
+        self.text = text if isinstance(text, str) else text.decode()
+        families = text_string_to_metric_families(self.text)
+        self.samples = [sample for family in families for sample in family.samples]
+        series = {(sample.name, *sorted(sample.labels.items())) for sample in self.samples}
+        assert len(series) == len(self.samples), "duplicate series"
+
+    def matching(self, name, **labels):
+        name = f"sketchd_{name}"
+        return [s for s in self.samples if s.name == name and labels.items() <= s.labels.items()]
+
+    def value(self, name, **labels):
+        """The sum of the matching series, or None if there is none."""
+        found = self.matching(name, **labels)
+        return sum(sample.value for sample in found) if found else None
+
+    def by(self, label, name, **labels):
+        return {sample.labels[label]: sample.value for sample in self.matching(name, **labels)}
+
+    @property
+    def problems(self):
+        return self.by("reason", "problems_total")
+
+
+class Sketchd:
+    """`sketchd run`, with its config, log and checkpoint in one folder."""
+
+    def __init__(self, folder, config, *arguments, environment=()):
+        folder.mkdir(exist_ok=True)
+        self.path, self._log = folder / "sketchd.yaml", folder / "log"
+        self.state = folder / "state"
+        self._listen = f"127.0.0.1:{free_port()}"
+        self.url = f"http://{self._listen}"
+        self._command = [*SKETCHD, "run", "-c", self.path, *arguments]
+        self._environment = os.environ | dict(environment)
+        self.configure(config)
+
+    def configure(self, config):
+        http = {"listen": self._listen, **config.get("http", {})}
+        self.path.write_text(yaml.safe_dump(config | {"http": http}, sort_keys=False))
+
+    def start(self, **options):
+        with self._log.open("ab") as log:
+            self.process = subprocess.Popen(
+                self._command, stderr=log, cwd=self.path.parent, env=self._environment, **options
+            )
+        return self
+
+    def ready(self):
+        def answers():
+            if self.process.poll() is not None:
+                raise RuntimeError(f"sketchd exited with {self.process.returncode}:\n{self.log}")
+            return fetch(f"{self.url}/readyz")
+
+        eventually(answers)
+        return self
+
+    def stop(self, how=signal.SIGTERM, seconds=10):
+        self.process.send_signal(how)
+        return self.process.wait(seconds)
+
+    @property
+    def log(self):
+        return self._log.read_text()
+
+    def scrape(self):
+        return Scrape(fetch(f"{self.url}/metrics"))
+
+    def shows(self, name, expected, seconds=30, **labels):
+        """Wait until the metric has this value, and return that scrape."""
+
+        def check():
+            scrape = self.scrape()
+            found = scrape.value(name, **labels)
+            assert found == expected, f"{name}{labels} is {found}, not {expected}\n{self.log}"
+            return scrape
+
+        return eventually(check, seconds)
+
+    def says(self, words, seconds=30):
+        def check():
+            assert words in self.log, f"no {words!r} in:\n{self.log}"
+            return True
+
+        eventually(check, seconds)
+
+    def checkpointed(self):
+        """Wait for a checkpoint that began after this call."""
+        before = self.scrape().value("checkpoints_total")
+        eventually(lambda: self.scrape().value("checkpoints_total") > before + 1)
