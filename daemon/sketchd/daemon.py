@@ -1,5 +1,6 @@
 """The main loop: read, fold, publish, checkpoint."""
 
+import gc
 import signal
 import sqlite3
 import time
@@ -37,6 +38,8 @@ class Daemon:
         # A handler that raised inside `consume` would lose the messages gathered so far.
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: setattr(self, "stopping", True))
+        # Messages die young and form no cycles; by default each batch would start a collection.
+        gc.set_threshold(50_000)
         engine = self._engine
         if self._store is None:
             log.info("no `checkpoint` is configured, so the state will not survive a restart")

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from sketchbank.arrays import Array, run_starts
+from sketchbank.arrays import Array, ranges, run_starts
 from sketchd.columns.inputs import Input, Selection
 from sketchd.state.layout import ARCHIVE, Span
 from sketchd.state.pane import LABEL, SEPARATOR, Pane
@@ -23,14 +23,15 @@ class Folder:
         self.pending = 0
         self._times: list[Array] = []
         self._selections: list[Selection] = []
-        self._labels: list[list[str]] = [[] for _ in self._plan.rule.by]
+        self._labels: list[list[bytes]] = [[] for _ in self._plan.rule.by]
 
     def add(self, times: Array, selection: Selection) -> None:
         self.pending += len(times)
         self._times.append(times)
         self._selections.append(selection._replace(labels=[]))
+        # As one string, so that the records' own strings are freed while still in the CPU's cache.
         for gathered, texts in zip(self._labels, selection.labels, strict=True):
-            gathered += texts
+            gathered.append("\0".join(texts).encode())
 
     def count_late(self) -> int:
         """How many gathered records are older than every timed window."""
@@ -46,9 +47,10 @@ class Folder:
         kept = np.flatnonzero(np.concatenate([each.kept for each in selections]))
         ids = np.concatenate([each.ids for each in selections])
         inputs = {name: _join([s.inputs[name] for s in selections]) for name in self._plan.banks}
+        labels = list(map(_Lines, self._labels))
         for slot, records in self._by_slot(times, kept):
             if slot != ARCHIVE or self._plan.has_total:
-                self.timeline.add(slot, self._fold(records, ids, inputs))
+                self.timeline.add(slot, self._fold(records, ids, labels, inputs))
         self._clear()
 
     def _by_slot(self, times: Array, records: Array) -> Iterator[tuple[Span, Array]]:
@@ -60,16 +62,16 @@ class Folder:
                 records[order[first:last]],
             )
 
-    def _fold(self, records: Array, ids: Array, inputs: dict[str, Input]) -> Pane:
+    def _fold(
+        self, records: Array, ids: Array, labels: list["_Lines"], inputs: dict[str, Input]
+    ) -> Pane:
         if self._labels:
             records = records[np.argsort(ids[records])]
         first = run_starts(ids[records])
         rows, examples = np.cumsum(first) - 1, records[first if self._labels else slice(0)]
-        parts = [map(texts.__getitem__, examples.tolist()) for texts in self._labels]
-        labels = list(
-            parts[0] if len(parts) == 1 else map(SEPARATOR.join, zip(*parts, strict=True))
-        )
-        pane = Pane(ids[examples], np.array(labels, LABEL), {}, {})
+        parts = [lines.take(examples) for lines in labels]
+        keys = parts[0] if len(parts) == 1 else list(map(SEPARATOR.join, zip(*parts, strict=True)))
+        pane = Pane(ids[examples], np.array(keys, LABEL), {}, {})
         for name, bank in self._plan.banks.items():
             usable, hashes, amounts = inputs[name]
             fed = slice(None) if usable.all() else np.flatnonzero(usable[records])
@@ -82,6 +84,19 @@ class Folder:
                 else bank.merged([], 0)
             )
         return pane
+
+
+class _Lines:
+    """Texts separated by zero bytes, which canonical text never has."""
+
+    def __init__(self, chunks: list[bytes]) -> None:
+        self._bytes = np.frombuffer(b"\0".join([b"", *chunks, b""]), np.uint8)
+        self._edges = np.flatnonzero(self._bytes == 0)
+
+    def take(self, rows: Array) -> list[str]:
+        starts = self._edges[rows]
+        chosen = self._bytes[ranges(starts, self._edges[rows + 1] - starts)]
+        return chosen.tobytes().decode().split("\0")[1:]
 
 
 def _join(inputs: list[Input]) -> Input:

@@ -18,7 +18,7 @@ from sketchd.metrics import Metrics, Reason
 from sketchd.state.timeline import Timeline
 
 MAX_SKEW = 60_000
-FOLD_AT = 100_000
+FOLD_AT = 250_000
 """Records to gather before folding them."""
 
 

@@ -3,11 +3,13 @@
 import ipaddress
 import re
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import compress, repeat
 from socket import AF_INET, AF_INET6, inet_ntop, inet_pton
 from typing import Any
 
 import numpy as np
+import re2
 
 from sketchbank.arrays import Array
 from sketchd.columns.text import is_absent
@@ -17,6 +19,8 @@ from sketchd.decode.base import attempt
 _MAPPED = bytes(10) + b"\xff\xff"
 _DECORATED = re.compile(r"\[(.+)\](?::[0-9]{1,5})?|([0-9.]+):[0-9]{1,5}|(.+)")
 _PADDED = re.compile(r"([0-9]{1,3})\.([0-9]{1,3})\.([0-9]{1,3})\.([0-9]{1,3})")
+_BYTE = r"(?:25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)"
+_IPV4_LINES = re2.compile(rf"(?:(?:{_BYTE}\.){{3}}{_BYTE}\n)*".encode())
 
 
 class Addresses:
@@ -25,18 +29,20 @@ class Addresses:
     def __init__(self, values: list[Any]) -> None:
         self.present = np.ones(len(values), bool)
         self.bad: list[int] = []
-        self._texts: list[str] | None = None
-        self._bytes = np.zeros((len(values), 16), np.uint8)
-        try:
-            self._put(slice(None), b"".join(map(inet_pton, repeat(AF_INET), values)), 4)
-            self._texts = values  # only the canonical form parses
-        except (OSError, TypeError, ValueError):
-            self._parse_mixed(values)
+        self._values, self._canonical = values, _all_canonical(values)
+        if not self._canonical:
+            self._bytes = self._parse_mixed(values)
+
+    @cached_property
+    def _bytes(self) -> Array:
+        table = np.zeros((len(self._values), 16), np.uint8)
+        _put(table, slice(None), b"".join(map(inet_pton, repeat(AF_INET), self._values)), 4)
+        return table
 
     def texts(self, prefix: Sequence[int] = ()) -> list[str]:
         """Canonical text, empty where absent; with prefix lengths, the network of each address."""
-        if self._texts is not None and not prefix:
-            return self._texts
+        if self._canonical and not prefix:
+            return self._values
         texts = np.full(len(self.present), "", object)
         is_v4 = self._within(_MAPPED + bytes(4), 96)
         lengths = [*prefix, 128] if prefix else [32, 128]
@@ -63,11 +69,7 @@ class Addresses:
         inside: Array = self.present & ((words[:, 0] | words[:, 1]) == 0)
         return inside
 
-    def _put(self, rows: slice | Array, packed: bytes, width: int) -> None:
-        self._bytes[rows, 10:12] = 255
-        self._bytes[rows, -width:] = np.frombuffer(packed, np.uint8).reshape(-1, width)
-
-    def _parse_mixed(self, values: list[Any]) -> None:
+    def _parse_mixed(self, values: list[Any]) -> Array:
         if set(map(type, values)) == {bytes}:
             packed = values.copy()
         else:
@@ -82,9 +84,25 @@ class Addresses:
             if not address and not is_absent(values[index]):
                 self.bad.append(index)
         self.present = sizes > 0
+        table = np.zeros((len(values), 16), np.uint8)
         for width in (4, 16):
             rows = sizes == width
-            self._put(rows, b"".join(compress(packed, rows.tolist())), width)
+            _put(table, rows, b"".join(compress(packed, rows.tolist())), width)
+        return table
+
+
+def _all_canonical(values: list[Any]) -> bool:
+    """Whether all are IPv4 in its usual form. One pass of RE2 is far cheaper than parsing each."""
+    try:
+        lines = "\n".join(values).encode() + b"\n"
+    except (TypeError, ValueError):
+        return False
+    return lines.count(b"\n") == len(values) and bool(_IPV4_LINES.fullmatch(lines))
+
+
+def _put(table: Array, rows: slice | Array, packed: bytes, width: int) -> None:
+    table[rows, 10:12] = 255
+    table[rows, -width:] = np.frombuffer(packed, np.uint8).reshape(-1, width)
 
 
 def _mask(length: int) -> Array:

@@ -1,0 +1,20 @@
+"""What the harness tells a peer, and how a peer answers.
+
+Each peer prints `warm` and `done` when it has read that many messages, then its answers as JSON.
+"""
+
+import gc
+import json
+import sys
+
+gc.set_threshold(50_000)  # as sketchd does
+JOB = json.loads(sys.argv[1])
+"""`client` settings, `topic`, the message counts `warm` and `done`, and the `keys` to report."""
+
+
+def progress(before, after):
+    """Report any mark that lies between these counts. Returns whether all has been read."""
+    for mark in ("warm", "done"):
+        if before < JOB[mark] <= after:
+            print(mark, after, flush=True)
+    return after >= JOB["done"]

@@ -1,0 +1,62 @@
+import gzip
+import json
+
+import pytest
+from click.testing import CliRunner
+
+from sketchd.cli import main
+from tests.support.configs import flow, rule, stream
+from tests.support.process import Scrape
+
+LINES = "".join(json.dumps(flow(f"s{n}", "[red]x")) + "\n" for n in range(3))
+
+
+@pytest.fixture
+def sketchd(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    streams = [stream(), stream([rule(name="second", by=[])])]
+    (tmp_path / "c.yaml").write_text(json.dumps({"streams": streams}))
+    (tmp_path / "in.json").write_text(LINES)
+    (tmp_path / "in.gz").write_bytes(gzip.compress(LINES.encode()))
+    return lambda line, **options: CliRunner().invoke(main, line, catch_exceptions=False, **options)
+
+
+def test_replay_reads_files_gzip_and_standard_input(sketchd):
+    result = sketchd("replay -c c.yaml --output prometheus in.json in.gz -", input=LINES)
+    scrape = Scrape(result.stdout)
+    assert (scrape.value("t_flows"), scrape.value("t_sources"), result.exit_code) == (9, 3, 0)
+
+
+def test_replay_prints_keys_literally(sketchd):
+    rows = [line.split() for line in sketchd("replay -c c.yaml in.json").stdout.splitlines()]
+    assert ["[red]x", "3", "30", "3"] in rows
+
+
+def test_replay_gives_json_for_a_chosen_stream(sketchd):
+    result = sketchd("replay -c c.yaml --stream 1 --output json in.json")
+    (window,) = json.loads(result.stdout)["windows"]
+    assert window["rule"] == "second"
+    assert window["top"][0]["measures"]["bytes"] == {"estimate": 30, "lower": 30, "upper": 30}
+
+
+def test_check_states_series_and_memory(sketchd):
+    result = sketchd("check -c c.yaml")
+    assert "rule t: up to 903 series; memory " in result.stdout
+    assert result.stdout.endswith("c.yaml is valid\n")
+
+
+@pytest.mark.parametrize(
+    ("line", "code", "message"),
+    [
+        ("check -c absent.yaml", 2, "cannot read the config absent.yaml"),
+        ("run -c c.yaml", 2, "kafka.brokers: required"),
+        ("replay -c c.yaml absent", 2, "does not exist"),
+        ("replay -c c.yaml --stream 2 in.json", 2, "expected 0 to 1"),
+        ("replay -c c.yaml cut.gz", 1, "cannot read cut.gz"),
+    ],
+)
+def test_failures_have_an_exit_code_and_a_message(sketchd, tmp_path, line, code, message):
+    (tmp_path / "cut.gz").write_bytes((tmp_path / "in.gz").read_bytes()[:-9])
+    result = sketchd(line)
+    assert (result.exit_code, result.stdout) == (code, "")
+    assert message in result.stderr
