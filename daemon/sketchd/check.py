@@ -2,66 +2,52 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any
 
 from confluent_kafka import KafkaException
 
+from sketchbank import Bank
 from sketchd.batch import Problems
-from sketchd.config.rules import Plan, plans_of
+from sketchd.config.rules import plans_of
 from sketchd.config.schema import Config
-from sketchd.config.types import millis
+from sketchd.cost import SMALL_KEY, Cost, cost_of, size, total_cost, why_too_large
 from sketchd.daemon import wall_millis
 from sketchd.engine import Engine
-from sketchd.errors import RunError
+from sketchd.errors import ConfigError, RunError
 from sketchd.kafka.survey import Surveyor
 from sketchd.metrics import Metrics
-from sketchd.state.layout import Layout
-from sketchd.state.timeline import AHEAD_BYTES
 
-BASE_BYTES = 250 << 20
-"""The interpreter, the libraries, Kafka's prefetch and one batch."""
-_KEY_BYTES = 24 + 32  # an id and a short label; and its share of the work of reading a window
-_SMALL_KEY = 4
+COARSE = 0.15
+"""Beyond this standard error, a reading is often a third off."""
 
 
-class Cost(NamedTuple):
-    series: int
-    flooded: int
-    """Bytes with every slot full of keys that have a few values each, as under a scan."""
-    worst: int
-    """Bytes with every sketch of every such key full as well."""
-
-
-def cost_of(plan: Plan) -> Cost:
-    rule, layout = plan.rule, Layout(plan)
-    keys = rule.max_keys if rule.by else 1
-    rows = min(rule.top * len(rule.measures), keys) + bool(rule.by)
-    series = rows * len(rule.windows) * len(rule.measures) * (3 if rule.bounds else 1)
-    # Live traffic is ahead of the windows' end by the delay and up to one tick more.
-    ahead = millis(plan.stream.delay) // layout.tick + 2 if plan.lengths else 0
-    # A slot's smaller panes add under half to it, and a merge holds its result beside its inputs.
-    panes = 1.5 * (layout.most_slots() + ahead + plan.has_total) + 3
-
-    def memory(values: float) -> int:
-        row = _KEY_BYTES + sum(bank.row_bytes(values) + 8 for bank in plan.banks.values())
-        return int(panes * keys * row) + AHEAD_BYTES * bool(plan.lengths and rule.by)
-
-    return Cost(series, memory(_SMALL_KEY), memory(math.inf))
-
-
-def report(config: Config) -> Iterator[str]:
-    costs = []
-    for plan in plans_of(config):
-        costs.append(cost := cost_of(plan))
-        yield f"rule {plan.name}: up to {cost.series:,} series; {_memory(cost)}"
+def report(config: Config, available: int) -> Iterator[str]:
+    """State the costs. Raises `ConfigError` if they exceed the memory that is available."""
+    plans = plans_of(config)
+    for plan in plans:
+        yield f"rule {plan.name}: {_spell(cost_of(plan))}"
         for name, bank in plan.banks.items():
-            small, full = size(bank.row_bytes(_SMALL_KEY)), size(bank.row_bytes(math.inf))
+            small, full = size(bank.row_bytes(SMALL_KEY)), size(bank.row_bytes(math.inf))
             each = small if small == full else f"{small} to {full}"
-            error = f"standard error {bank.standard_error:.1%}" if bank.standard_error else "exact"
-            yield f"  {name}: {bank.name}, {error}, {each} a key in each pane"
-    series, flooded, worst = map(sum, zip(*costs, strict=True))
-    total = Cost(series, flooded + BASE_BYTES, worst + BASE_BYTES)
-    yield f"in all: up to {series:,} series; {_memory(total)}"
+            yield f"  {name}: {bank.name}, {_error(bank)}, {each} a key in each pane"
+            if bank.standard_error > COARSE:
+                default = plan.rule.measures[name].kind.sketch
+                fix = "lower `epsilon` or raise `k`" if bank.name == default else f"use {default}"
+                yield f"  warning: {name} is too coarse to alert on; {fix}"
+    yield f"in all: {_spell(total_cost(plans))}"
+    if refusal := why_too_large(plans, available):
+        raise ConfigError(refusal)
+
+
+def _spell(cost: Cost) -> str:
+    memory = f"{size(cost.flooded)} in a flood of keys, {size(cost.worst)} at worst"
+    return f"up to {cost.series:,} series; memory {memory}"
+
+
+def _error(bank: Bank[Any]) -> str:
+    if bank.standard_error >= 1:
+        return "order of magnitude only"
+    return f"standard error {bank.standard_error:.1%}" if bank.standard_error else "exact"
 
 
 def try_kafka(config: Config) -> Iterator[str]:
@@ -79,13 +65,3 @@ def try_kafka(config: Config) -> Iterator[str]:
         yield f"topic {topic}: {len(extents)} partitions, {held:,} messages"
     if survey.unmatched:
         raise RunError("; ".join(f"topic {t}: {surveyor.why_missing(t)}" for t in survey.unmatched))
-
-
-def size(count: float) -> str:
-    power = min(int(math.log(max(count, 1), 1024)), 4)
-    unit = ("B", "KiB", "MiB", "GiB", "TiB")[power]
-    return f"{count / 1024**power:,.{1 if power and count < 10 * 1024**power else 0}f} {unit}"
-
-
-def _memory(cost: Cost) -> str:
-    return f"memory {size(cost.flooded)} in a flood of small keys, {size(cost.worst)} at worst"

@@ -14,6 +14,7 @@ from sketchd import check as checks
 from sketchd import logs
 from sketchd.config.loader import load
 from sketchd.config.schema import Config, Http
+from sketchd.cost import available_memory
 from sketchd.daemon import Daemon, wall_millis
 from sketchd.demo import Demo
 from sketchd.errors import RunError
@@ -87,10 +88,11 @@ def replay(path: Path, stream: int, output: str, inputs: tuple[str, ...]) -> Non
 @main.command()
 @_config_option
 @click.option("--connect", is_flag=True, help="Also look for the topics in Kafka.")
-def check(path: Path, connect: bool) -> None:
+@click.option("--memory", type=click.FloatRange(0), metavar="GIB", help="Default: this machine's.")
+def check(path: Path, connect: bool, memory: float | None) -> None:
     """Validate a config, and state its worst-case memory and series."""
     config = _load(path, live=connect)
-    for line in checks.report(config):
+    for line in checks.report(config, int(memory * 2**30) if memory else available_memory()):
         click.echo(line)
     for line in checks.try_kafka(config) if connect else ():
         click.echo(line)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from sketchd.config.schema import Checkpoint, Config
 from sketchd.config.types import millis
+from sketchd.cost import available_memory, why_too_large
 from sketchd.engine import Engine
 from sketchd.errors import RunError
 from sketchd.kafka.reader import Reader
@@ -43,6 +44,8 @@ class Daemon:
         engine = self._engine
         if self._store is None:
             log.info("no `checkpoint` is configured, so the state will not survive a restart")
+        if warning := why_too_large([each.plan for each in engine.timelines], available_memory()):
+            log.warning("%s", warning)
         positions = restore(self._store, engine.timelines) if self._store else Positions()
         self._reader = Reader(
             self._config.kafka, engine.wanted, positions, self._metrics, self._now, engine.skipped

@@ -8,7 +8,7 @@ import prometheus_client
 from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollector
 
 VERSION = version("sketchd")
-SUFFIXES = ("", "_lower", "_upper", "_overall", "_overall_lower", "_overall_upper")
+SUFFIXES = ("", "_lower", "_upper", "_overall", "_overall_lower", "_overall_upper", "_heavy_keys")
 
 
 def estimate_name(rule: str, measure: str, suffix: str = "") -> str:
@@ -57,6 +57,16 @@ WINDOW_COMPLETE = _declare(
     "window_complete", "0 while the window covers time whose records were not all read.",
     "rule", "window",
 )  # fmt: skip
+_OF_BASELINE = ("rule", "measure", "window")
+BASELINE_START = _declare(
+    "baseline_start_timestamp_seconds", "Start of what the window is compared with.", *_OF_BASELINE
+)
+BASELINE_END = _declare(
+    "baseline_end_timestamp_seconds", "End of what the window is compared with.", *_OF_BASELINE
+)
+BASELINE_COMPLETE = _declare(
+    "baseline_complete", "0 while the baseline's records were not all read.", *_OF_BASELINE
+)
 EVICTED = _declare("keys_evicted_total", "Keys dropped from a pane to keep to max_keys.", "rule")
 STATE_BYTES = _declare("state_bytes", "Memory that the rule's panes take.", "rule")
 

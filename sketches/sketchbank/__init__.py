@@ -8,27 +8,49 @@
 Pass `rows` to `update` to keep many sketches in one bank. `Bank` describes the interface.
 """
 
+from sketchbank.adaptive import AdaptiveSampling
+from sketchbank.ams import Ams
 from sketchbank.bank import SKETCHES, Bank, MergeError, Part, Reading, decode
 from sketchbank.bottomk import BottomK
+from sketchbank.classic import MorrisClassic, MorrisPlus, MorrisPlusPlus
+from sketchbank.combinators import Average, Median
 from sketchbank.encoding import DecodeError, NewerFormatError
 from sketchbank.exact import Exact
+from sketchbank.families import HashFamily
 from sketchbank.fm import FlajoletMartin
 from sketchbank.hashing import DEFAULT_SEED, hash_texts, hash_values
+from sketchbank.hll import HyperLogLog
+from sketchbank.minima import FmMin, FmPlus, FmPlusPlus
 from sketchbank.morris import Morris
+from sketchbank.tidemark import GapSampling, Tidemark
 
 __all__ = [
     "DEFAULT_SEED",
     "SKETCHES",
+    "AdaptiveSampling",
+    "Ams",
+    "Average",
     "Bank",
     "BottomK",
     "DecodeError",
     "Exact",
     "FlajoletMartin",
+    "FmMin",
+    "FmPlus",
+    "FmPlusPlus",
+    "GapSampling",
+    "HashFamily",
+    "HyperLogLog",
+    "Median",
     "MergeError",
     "Morris",
+    "MorrisClassic",
+    "MorrisPlus",
+    "MorrisPlusPlus",
     "NewerFormatError",
     "Part",
     "Reading",
+    "Tidemark",
     "decode",
     "hash_texts",
     "hash_values",

@@ -1,6 +1,7 @@
 """The one interface of all sketches."""
 
 import copy
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
@@ -20,6 +21,8 @@ Part = tuple["Bank[Any]", Array]
 SKETCHES: dict[str, type["Bank[Any]"]] = {}
 """Every bank by name. A subclass that sets `name` is entered here."""
 
+MAX_ROW_BYTES = 1 << 30
+
 
 class MergeError(ValueError):
     """Two banks differ in kind, parameters or seed."""
@@ -31,6 +34,12 @@ class Reading(NamedTuple):
     estimate: Array
     lower: Array
     upper: Array
+
+    @classmethod
+    def within(cls, estimate: Array, factor: float) -> "Reading":
+        """Bounds this factor away from counts, which are 0 only if nothing was seen."""
+        lower = np.minimum(np.maximum(np.floor(estimate / factor), 1), estimate)
+        return cls(estimate, lower, np.ceil(estimate * factor))
 
 
 class _Stored(msgspec.Struct, array_like=True):
@@ -55,9 +64,11 @@ class Bank(ABC, Generic[State]):
 
     name: ClassVar[str]
     question: ClassVar[str]
-    """What it answers: `volume` (of amounts) or `distinct` (of values)."""
+    """What it answers: `volume` (of amounts), or `distinct` or `f2` (of values)."""
     hashed: ClassVar[bool] = True
     """Whether it takes values to hash, rather than amounts to add."""
+    signed: ClassVar[bool] = False
+    """Whether amounts may be negative."""
     state: State
 
     def __init_subclass__(cls) -> None:
@@ -74,13 +85,15 @@ class Bank(ABC, Generic[State]):
         rng: np.random.Generator | None = None,
     ) -> None:
         for label, value in (("epsilon", epsilon), ("delta", delta)):
-            if not 0 < value < 1:
-                raise ValueError(f"{label} must be between 0 and 1, not {value}")
+            if not 1e-12 <= value < 1:
+                raise ValueError(f"{label} must be between 1e-12 and 1, not {value}")
         if not 0 <= seed < 1 << 32:
             raise ValueError(f"seed must be from 0 to 2^32 - 1, not {seed}")
         self.epsilon, self.delta, self.seed = epsilon, delta, seed
         self.rng = rng or np.random.default_rng()
         self._configure()
+        if (largest := self.row_bytes(math.inf)) > MAX_ROW_BYTES:
+            raise ValueError(f"one {self.name} this precise takes {largest >> 20:,} MiB of memory")
         self.state = self._combine([], 1)
 
     @property
@@ -92,20 +105,28 @@ class Bank(ABC, Generic[State]):
         arguments = ", ".join(f"{key}={value}" for key, value in self.parameters.items())
         return f"{type(self).__name__}({arguments})"
 
-    def update(self, values: Iterable[Any], rows: ArrayLike | None = None) -> Self:
+    def update(
+        self, values: Iterable[Any], rows: ArrayLike | None = None, weights: ArrayLike | None = None
+    ) -> Self:
         """Add `values[i]` to row `rows[i]`, or all to row 0, and return this bank.
 
         A counter takes whole amounts. Any other sketch takes values of any type and tells them
-        apart by their text; like Apache DataSketches, it ignores the empty string.
+        apart by their text; like Apache DataSketches, it ignores the empty string. Only `Ams`
+        takes `weights`, a whole number for each value.
         """
         if isinstance(values, str | bytes):
             raise TypeError("update takes many values; put a single one in a list")
+        if weights is not None and not (self.hashed and self.signed):
+            raise TypeError(f"{self.name} takes no weights")
         if not self.hashed:
             amounts = whole_numbers(values, "amounts")
             return self.merge(self.folded(_rows(rows, len(amounts)), amounts=amounts))
         hashes = hash_values(values, self.seed)
         targets, real = _rows(rows, len(hashes)), hashes != hash_values([""], self.seed)
-        return self.merge(self.folded(targets[real], hashes=hashes[real]))
+        amounts = whole_numbers(np.ones(len(real)) if weights is None else weights, "weights")
+        if len(amounts) != len(real):
+            raise ValueError(f"weights must be {len(real)} numbers")
+        return self.merge(self.folded(targets[real], hashes=hashes[real], amounts=amounts[real]))
 
     def merge(self, other: "Bank[Any]", rows: ArrayLike | None = None) -> Self:
         """Merge the other bank's row `i` into row `rows[i]`, or `i`, and return this bank."""
@@ -151,7 +172,7 @@ class Bank(ABC, Generic[State]):
             hashes = np.empty(0, np.uint64)
         if amounts is None:
             amounts = np.broadcast_to(np.int64(1), len(rows))
-        elif self.question == "volume" and amounts.min(initial=0) < 0:
+        elif not self.signed and amounts.min(initial=0) < 0:
             raise ValueError(f"{self.name} cannot go down: amounts must not be negative")
         if size is None:
             size = int(rows.max(initial=0)) + 1
@@ -167,15 +188,17 @@ class Bank(ABC, Generic[State]):
 
     def heft(self) -> Array:
         """A cheap size of each row, in float64, that a merge at most adds up (error aside)."""
-        return self.estimate().astype(np.float64)
+        heft: Array = np.abs(self.estimate(), dtype=np.float64)
+        return heft
 
     def ceiling(self, heft: Array) -> Array:
         """The most that a merge of rows with this total heft could plausibly estimate."""
-        return heft * (1 + 5 * self.standard_error) if self.hashed else heft
+        return heft * (1 + 5 * self.standard_error)
 
-    def widen(self, reading: Reading, missed: Array) -> Reading:
-        """Stretch the bounds over input of at most this heft that the rows never saw."""
-        return reading._replace(upper=reading.upper + np.ceil(missed))
+    def widen(self, reading: Reading, missed: Array, signed: bool = False) -> Reading:
+        """Stretch the bounds over unseen input of at most this heft; both ways if it is signed."""
+        lower = reading.lower - np.ceil(missed) if signed else reading.lower
+        return Reading(reading.estimate, lower, reading.upper + np.ceil(missed))
 
     @property
     @abstractmethod

@@ -1,11 +1,13 @@
 """The bottom-k (k minimum values, theta) sketch of Bar-Yossef et al. (2002)."""
 
+import copy
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from sketchbank import theta as theta_format
 from sketchbank.arrays import Array
 from sketchbank.bank import Bank, Reading
 from sketchbank.encoding import require
@@ -67,9 +69,48 @@ class BottomK(Bank[Sample]):
         # Each value is kept with probability theta: a score interval for the binomial's size.
         kept, theta = self.state.sets.counts, self.state.theta / float(HASH_RANGE)
         slack = z_score(self.delta) ** 2 * (1 - theta) / 2
-        margin = np.sqrt(slack * (2 * kept + slack))
-        lower = np.maximum(np.floor((kept + slack - margin) / theta), kept)
-        return Reading(self.estimate(), lower, np.ceil((kept + slack + margin) / theta))
+        # Half a count more on each side, for the few hashes that a set operation may leave.
+        few, many = np.maximum(kept - (1 - theta) / 2, 0), kept + (1 - theta) / 2
+        lower = (few + slack - np.sqrt(slack * (2 * few + slack))) / theta
+        upper = (many + slack + np.sqrt(slack * (2 * many + slack))) / theta
+        return Reading(self.estimate(), np.maximum(np.floor(lower), kept), np.ceil(upper))
+
+    def union(self, other: Self) -> Self:
+        """A new bank with, row by row, the values that either has seen."""
+        return copy.copy(self).merge(other)
+
+    def intersection(self, other: Self) -> Self:
+        """The values that both have seen. The error is that of a sample at the lower threshold."""
+        return self._select(other, in_other=True)
+
+    def difference(self, other: Self) -> Self:
+        """The values that only this one has seen. Noisy if the other is far larger than that."""
+        return self._select(other, in_other=False)
+
+    def to_theta(self, row: int = 0) -> bytes:
+        """One row as an Apache DataSketches compact theta sketch."""
+        sets, theta = self.take([row]).state
+        return theta_format.write(sets.hashes, int(theta[0]), self.seed)
+
+    @classmethod
+    def from_theta(cls, data: bytes, k: int | None = None, **options: Any) -> Self:
+        """A bank of one row from a compact theta sketch, trimmed to `k`. Raises `DecodeError`."""
+        bank = cls(k, **options)
+        hashes, theta = theta_format.read(data, bank.seed)
+        sample = Sample(HashSets(np.array([0, len(hashes)]), hashes), np.array([theta], np.uint64))
+        return bank.merge(bank._holding(sample))
+
+    def _select(self, other: Self, in_other: bool) -> Self:
+        self._require_alike(other)
+        size = max(len(self), len(other))
+        mine, theirs = (self._combine([(b.state, np.arange(len(b)))], size) for b in (self, other))
+        owners = np.concatenate([mine.sets.owners, theirs.sets.owners])
+        hashes = np.concatenate([mine.sets.hashes, theirs.sets.hashes])
+        marks = np.repeat([1, 2], [len(mine.sets.hashes), len(theirs.sets.hashes)])
+        sets, sides = HashSets.summed(owners, hashes, marks, size)
+        theta = np.minimum(mine.theta, theirs.theta)
+        kept = (sides == 1 + 2 * in_other) & (sets.hashes < theta[sets.owners])
+        return self._holding(Sample(sets.where(kept), theta))
 
     def ceiling(self, heft: Array) -> Array:
         return np.where(heft <= self.k, heft, super().ceiling(heft))
@@ -88,8 +129,13 @@ class BottomK(Bank[Sample]):
     def _trim(self, sets: HashSets, theta: Array) -> HashSets:
         """Lower `theta` in place where a row has too many hashes, and keep those below it."""
         full = np.flatnonzero(sets.counts > self.k)
-        theta[full] = np.minimum(theta[full], sets.hashes[sets.offsets[full] + self.k])
+        first_out = sets.hashes[sets.offsets[full] + self.k]
+        theta[full] = np.minimum(theta[full], self._threshold(first_out))
         return sets if (theta == HASH_RANGE).all() else sets.smallest(sets.count_below(theta))
+
+    def _threshold(self, hashes: Array) -> Array:
+        """The highest threshold that leaves each of these hashes out."""
+        return hashes
 
     def _take(self, rows: Array) -> Sample:
         return Sample(self.state.sets.take(rows), self.state.theta[rows])

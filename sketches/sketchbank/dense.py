@@ -1,5 +1,6 @@
 """Banks whose rows all have the same size."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ class DenseBank(Bank[Array]):
         return self.state.nbytes
 
     def row_bytes(self, values: float) -> int:
-        return int(np.prod(self.shape)) * np.dtype(self.dtype).itemsize
+        return math.prod(self.shape) * np.dtype(self.dtype).itemsize
 
     def _take(self, rows: Array) -> Array:
         taken: Array = self.state[rows]

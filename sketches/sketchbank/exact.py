@@ -12,15 +12,16 @@ LIMIT = np.iinfo(np.int64).max
 
 
 class Exact(DenseBank):
-    """A 64-bit integer for each row.
+    """A 64-bit integer for each row, which may also go down.
 
-    Error: none, also past 2^53. A row that would overflow stays at 2^63 - 1, and its upper bound
-    becomes infinite. Memory: 8 bytes. Merge: addition.
+    Error: none, also past 2^53. A row that would overflow stays at 2^63 - 1 or its negative,
+    with an infinite bound. Memory: 8 bytes. Merge: addition.
     """
 
     name = "exact"
     question = "volume"
     hashed = False
+    signed = True
     dtype = np.int64
 
     @property
@@ -28,9 +29,11 @@ class Exact(DenseBank):
         return 0.0
 
     def read(self) -> Reading:
-        full = self.state == LIMIT
-        upper = np.where(full, np.inf, self.state) if full.any() else self.state
-        return Reading(self.state, self.state, upper)
+        totals = self.state
+        if not (np.abs(totals) == LIMIT).any():
+            return Reading(totals, totals, totals)
+        lower = np.where(totals == -LIMIT, -np.inf, totals)
+        return Reading(totals, lower, np.where(totals == LIMIT, np.inf, totals))
 
     def _fold(self, rows: Array, hashes: Array, amounts: Array, size: int) -> Array:
         return self._combine([(amounts, rows)], size)
@@ -39,7 +42,10 @@ class Exact(DenseBank):
         totals, rough = np.zeros(size, np.int64), np.zeros(size)
         for amounts, rows in parts:
             np.add.at(totals, rows, amounts)
-            rough += np.bincount(rows, amounts, size)
+            rough += np.bincount(
+                rows, np.where(np.abs(amounts) == LIMIT, 2.0**20, 1) * amounts, size
+            )
         # Integers wrap in silence; the sum in floating point shows where they did.
-        totals[np.abs(rough - totals) > 2.0**62] = LIMIT
+        wrapped = np.abs(rough - totals) > 2.0**62
+        totals[wrapped] = np.where(rough[wrapped] > 0, LIMIT, -LIMIT)
         return totals

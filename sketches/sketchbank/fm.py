@@ -40,9 +40,10 @@ class FlajoletMartin(HybridBank):
         heft[self.state.large] = self._load_by_bit_count(self.state.cells) * self.width
         return heft
 
-    def _cells(self, hashes: Array) -> tuple[Array, Array]:
-        bitmap = hashes >> np.uint64(64 - self.width.bit_length())
-        return bitmap.view(np.int64), np.uint32(1) << trailing_zeros(hashes, _LEVELS - 1)
+    def _absorb(self, cells: Array, tables: Array, hashes: Array) -> None:
+        bitmaps = tables * self.width + (hashes >> 64 - self.width.bit_length()).view(np.int64)
+        bits = np.uint32(1) << trailing_zeros(hashes, _LEVELS - 1)
+        np.bitwise_or.at(cells.reshape(-1), bitmaps, bits)
 
     def _load_by_bit_count(self, cells: Array) -> Array:
         """The values per bitmap at which this many set bits are expected (Lang's ICON)."""

@@ -33,6 +33,17 @@ class HashSets:
         return cls(offsets_of(np.bincount(rows[first], minlength=size)), hashes[first])
 
     @classmethod
+    def summed(
+        cls, rows: Array, hashes: Array, weights: Array, size: int
+    ) -> tuple["HashSets", Array]:
+        """Group hashes by row, and add up the weights of each."""
+        order, rows = _order(rows, hashes, size, False)
+        hashes = hashes[order]
+        first = run_starts(hashes) | run_starts(rows)
+        sums = np.bincount(np.cumsum(first) - 1, weights[order]).astype(np.float64)
+        return cls(offsets_of(np.bincount(rows[first], minlength=size)), hashes[first]), sums
+
+    @classmethod
     def unions(
         cls, parts: Sequence[tuple["HashSets", Array]], size: int
     ) -> Iterator[tuple[slice, "HashSets"]]:
@@ -95,6 +106,10 @@ class HashSets:
         if counts.sum() == len(self.hashes):
             return self
         return self._gather(self.offsets[:-1], counts)
+
+    def where(self, kept: Array) -> "HashSets":
+        """Keep the hashes that are marked."""
+        return HashSets(offsets_of(kept)[self.offsets], self.hashes[kept])
 
     def count_below(self, limits: Array) -> Array:
         """How many of each row's hashes are below that row's limit."""

@@ -33,13 +33,14 @@ class HybridBank(Bank[Tables]):
     exact_up_to: int
     join: ClassVar[np.ufunc]
     """Merges two cells."""
+    empty: ClassVar[int] = 0
 
     @abstractmethod
-    def _cells(self, hashes: Array) -> tuple[Array, Array]:
-        """For each hash, a cell's position and what to join to it."""
+    def _absorb(self, cells: Array, tables: Array, hashes: Array) -> None:
+        """Add each hash to its table, in place."""
 
     @abstractmethod
-    def _estimate_tables(self, cells: Array) -> tuple[Array, Array]:
+    def _estimate_tables(self, cells: Array) -> tuple[Array, Array | float]:
         """For each table, the estimate and its relative standard error."""
 
     def __len__(self) -> int:
@@ -67,27 +68,25 @@ class HybridBank(Bank[Tables]):
         return np.where(heft <= self.exact_up_to, heft, super().ceiling(heft))
 
     def _fold(self, rows: Array, hashes: Array, amounts: Array, size: int) -> Tables:
-        return self._settle(HashSets.of(rows, hashes, size), np.zeros(size, bool))
+        return self._settle(HashSets.of(rows, hashes, size), [])
 
     def _combine(self, parts: Sequence[tuple[Tables, Array]], size: int) -> Tables:
-        is_large = np.zeros(size, bool)
-        for part, rows in parts:
-            is_large[rows[part.large]] = True
         unions = HashSets.unions([(part.sets, rows) for part, rows in parts], size)
-        merged = self._settle(HashSets.stack([sets for _, sets in unions]), is_large)
-        for part, rows in parts:
-            at = np.searchsorted(merged.large, rows[part.large])
-            merged.cells[at] = self.join(merged.cells[at], part.cells)
-        return merged
+        tables = [(part.cells, rows[part.large]) for part, rows in parts]
+        return self._settle(HashSets.stack([sets for _, sets in unions]), tables)
 
-    def _settle(self, sets: HashSets, is_large: Array) -> Tables:
-        """Move the hashes of rows that are or have become large into tables."""
-        is_large = is_large | (sets.counts > self.exact_up_to)
+    def _settle(self, sets: HashSets, tables: list[tuple[Array, Array]]) -> Tables:
+        """Move the hashes of rows that have a table, or need one, into it."""
+        is_large = sets.counts > self.exact_up_to
+        for _, rows in tables:
+            is_large[rows] = True
         large = np.flatnonzero(is_large)
-        cells = np.zeros((len(large), self.width), self.dtype)
+        cells = np.full((len(large), self.width), self.empty, self.dtype)
+        for more, rows in tables:
+            at = np.searchsorted(large, rows)
+            cells[at] = self.join(cells[at], more)
         moving = sets.take(large)
-        positions, values = self._cells(moving.hashes)
-        self.join.at(cells.reshape(-1), moving.owners * self.width + positions, values)
+        self._absorb(cells, moving.owners, moving.hashes)
         return Tables(sets.smallest(np.where(is_large, 0, sets.counts)), large, cells)
 
     def _take(self, rows: Array) -> Tables:

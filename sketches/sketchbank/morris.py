@@ -27,7 +27,7 @@ class Morris(DenseBank):
     def _configure(self) -> None:
         self.exact_up_to = size_for(0.5, self.epsilon, self.delta)
         if self.exact_up_to > 1 << 26:
-            raise ValueError("morris cannot be this precise; use the exact sketch")
+            raise ValueError("morris cannot be this precise")
         self._log_base = math.log1p(1 / self.exact_up_to)
         self.dtype = np.uint16 if self.exact_up_to <= 1024 else np.uint32
 
@@ -37,6 +37,9 @@ class Morris(DenseBank):
 
     def estimate(self) -> Array:
         return self._value(self.state)
+
+    def ceiling(self, heft: Array) -> Array:
+        return heft  # reading a merge adds the values without rounding
 
     def read(self) -> Reading:
         return self.read_merged([(self, np.arange(len(self)))], len(self))

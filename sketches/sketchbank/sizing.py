@@ -12,11 +12,16 @@ def z_score(delta: float) -> float:
     return -NormalDist().inv_cdf(delta / 2)
 
 
-def size_for(unit_variance: float, epsilon: float, delta: float) -> int:
-    """The power of two `size` at which a relative variance of `unit_variance / size` suffices.
+def needed_size(unit_variance: float, epsilon: float, delta: float) -> int:
+    """The `size` at which a relative variance of `unit_variance / size` keeps the promise.
 
     Sized from the real variance, which asks for far less than Chebyshev's inequality does.
     """
     needed = MARGIN * unit_variance * (z_score(delta) / epsilon) ** 2
     # A small sketch's error has a longer tail than a normal one.
-    return 1 << math.ceil(math.log2(max(needed, 16, 8 * z_score(delta) ** 2)))
+    return math.ceil(max(needed, 16, 8 * z_score(delta) ** 2))
+
+
+def size_for(unit_variance: float, epsilon: float, delta: float) -> int:
+    """The next power of two from `needed_size`."""
+    return 1 << (needed_size(unit_variance, epsilon, delta) - 1).bit_length()

@@ -2,6 +2,8 @@
 
 import copy
 import doctest
+import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,7 +13,12 @@ from hypothesis import strategies as st
 import sketchbank
 from sketchbank import SKETCHES, DecodeError, MergeError, NewerFormatError, decode
 
-pytestmark = pytest.mark.parametrize("name", SKETCHES)
+FROZEN = Path(__file__).with_name("format1")
+
+
+@pytest.fixture(params=SKETCHES)
+def name(request):
+    return request.param
 
 
 def new(name, **options):
@@ -40,19 +47,18 @@ def test_rows_are_independent(name):
     assert bank.take([2, 0]).estimate().tolist() == bank.estimate()[[2, 0]].tolist()
 
 
+@pytest.mark.parametrize("name", [name for name, kind in SKETCHES.items() if kind.hashed])
 @settings(max_examples=15)
 @given(st.integers(0, 6000), st.integers(1, 6), st.integers(0, 99))
 def test_any_split_of_hashed_input_gives_the_same_sketch(name, count, pieces, seed):
-    if not SKETCHES[name].hashed:
-        return
     rng = np.random.default_rng(seed)
     values, rows = rng.integers(0, 5000, count), rng.zipf(2, count) % 4
     piece = rng.integers(0, pieces, count)
-    batched, merged = new(name), new(name)
+    batched, merged = new(name, epsilon=0.1), new(name, epsilon=0.1)
     for each in range(pieces):
         batched.update(values[piece == each], rows[piece == each])
-        merged.merge(new(name).update(values[piece == each], rows[piece == each]))
-    whole = new(name).update(values, rows)
+        merged.merge(new(name, epsilon=0.1).update(values[piece == each], rows[piece == each]))
+    whole = new(name, epsilon=0.1).update(values, rows)
     assert whole.encode() == batched.encode() == merged.encode()
 
 
@@ -79,6 +85,17 @@ def test_encoding_round_trips(name):
         assert len(feed(again.merge(bank), ["z"], 5)) == 6
 
 
+def test_frozen_bytes_of_format_1_still_load(name):
+    """Each was `range(2000)` in row 0 and two values in row 2, at an epsilon of 0.3."""
+    bank = decode((FROZEN / f"{name}.bin").read_bytes())
+    expected = json.loads((FROZEN / "estimates.json").read_text())[name]
+    assert bank.estimate() == pytest.approx(expected)
+    again = feed(feed(new(name, epsilon=0.3), range(2000)), ["x", "y"], 2)
+    assert bank.parameters == again.parameters
+    # The hashes must not have changed either, or old and new values would count as different.
+    assert not bank.hashed or bank.estimate() == pytest.approx(again.estimate())
+
+
 def test_truncated_or_damaged_bytes_are_refused(name):
     data = feed(new(name), range(20)).encode()
     for at in range(0, len(data), 1 + len(data) // 200):
@@ -97,4 +114,7 @@ def test_impossible_parameters_are_refused(name, bad):
 
 def test_the_docstring_gives_error_memory_and_merge_rule(name):
     assert all(word in SKETCHES[name].__doc__ for word in ("Error:", "Memory:", "Merge:"))
-    assert doctest.testmod(sketchbank).failed == 0
+
+
+def test_the_package_docstrings_example_runs():
+    assert doctest.testmod(sketchbank) == (0, 3)

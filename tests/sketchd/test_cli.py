@@ -60,3 +60,24 @@ def test_failures_have_an_exit_code_and_a_message(sketchd, tmp_path, line, code,
     result = sketchd(line)
     assert (result.exit_code, result.stdout) == (code, "")
     assert message in result.stderr
+
+
+def check_measure(sketchd, folder, measure):
+    rules = [rule(windows=["1m", "1h"], measures={"m": measure})]
+    (folder / "c.yaml").write_text(json.dumps({"streams": [stream(rules)]}))
+    return sketchd("check -c c.yaml --memory 4")
+
+
+def test_check_refuses_what_cannot_fit_and_names_a_cheaper_sketch(sketchd, tmp_path):
+    result = check_measure(sketchd, tmp_path, {"type": "count", "sketch": "morris++"})
+    assert result.exit_code == 2
+    assert "there is 4.0 GiB" in result.stderr and "give m `sketch: morris`" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("choice", "warns"),
+    [({}, False), ({"sketch": "hll"}, False), ({"sketch": "tidemark"}, True), ({"k": 16}, True)],
+)
+def test_check_warns_of_a_coarse_sketch(sketchd, tmp_path, choice, warns):
+    result = check_measure(sketchd, tmp_path, {"type": "distinct", "field": "src"} | choice)
+    assert (result.exit_code, "too coarse to alert on" in result.stdout) == (0, warns)

@@ -8,8 +8,8 @@ from sketchbank.arrays import Array
 from sketchd.columns.numbers import Numbers, constant
 from sketchd.columns.table import Table
 from sketchd.columns.where import Test
+from sketchd.config.measures import Measure
 from sketchd.config.rules import Plan
-from sketchd.config.schema import Measure
 from sketchd.metrics import Reason
 from sketchd.state.pane import key_ids
 
@@ -60,10 +60,10 @@ class Selector:
         if bank.hashed and measure.field:
             _, hashes, present = table.text(measure.field)
             usable = _having(table, measure.field, present, usable)
-        elif measure.field:
-            numbers = table.number(measure.field)
-            usable = _having(table, measure.field, numbers.present, usable)
-        culprit = measure.field or measure.times or ""
+        if amount := measure.weight if bank.hashed else measure.field:
+            numbers = table.number(amount)
+            usable = _having(table, amount, numbers.present, usable)
+        culprit = amount or ("" if measure.factor else measure.times) or ""
         if measure.times:
             factor, usable = _factor(table, measure, usable)
             numbers = factor if numbers is None else numbers.times(factor)
@@ -71,7 +71,7 @@ class Selector:
             usable = usable & numbers.present
         if numbers is None:
             return Input(usable, hashes, None)
-        if bank.question == "volume":
+        if not measure.kind.signed:
             table.flag(Reason.NEGATIVE_NUMBER, usable & (numbers.real < 0), culprit)
             usable = usable & (numbers.real >= 0)
         error = np.abs(numbers.real - numbers.whole)

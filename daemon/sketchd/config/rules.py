@@ -39,7 +39,14 @@ class Plan:
             "by": rule.by,
             "where": rule.where,
             "measures": {
-                name: [m.field, m.times, m.sketch_name, self.banks[name].parameters]
+                name: [
+                    m.field,
+                    m.weight,
+                    m.times,
+                    m.kind.signed,
+                    m.sketch_name,
+                    self.banks[name].parameters,
+                ]
                 for name, m in rule.measures.items()
             },
         }

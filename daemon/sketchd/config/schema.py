@@ -3,16 +3,15 @@
 import ipaddress
 import re
 from datetime import UTC, datetime, tzinfo
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 from zoneinfo import ZoneInfo
 
-import numpy as np
 from msgspec import Meta, field
 
-from sketchbank import DEFAULT_SEED, SKETCHES, Bank
+from sketchbank import DEFAULT_SEED
+from sketchd.config.measures import Measure
 from sketchd.config.types import (
     Duration,
-    Fraction,
     Invalid,
     Name,
     Positive,
@@ -20,7 +19,6 @@ from sketchd.config.types import (
     Text,
     Window,
     millis,
-    suggest,
 )
 from sketchd.metrics import RESERVED_NAMES, SUFFIXES, estimate_name
 
@@ -133,66 +131,6 @@ class Condition(Section):
                 raise Invalid(f"expected a network such as 10.0.0.0/8: {error}", "within", index)  # noqa: B904
 
 
-# For each type of measure: the question that its sketch must answer, and the default sketch.
-MEASURE_TYPES = {
-    "count": ("volume", "morris"),
-    "sum": ("volume", "morris"),
-    "distinct": ("distinct", "bottom-k"),
-}
-_APPLIES_TO = {"field": {"sum", "distinct"}, "times": {"count", "sum"}}
-_REQUIRED = ("field",)
-
-
-class Measure(Section):
-    """One number to keep for each key."""
-
-    shorthand: ClassVar[str] = "type"
-    type: Literal["count", "sum", "distinct"]
-    field: Text | None = None
-    times: Text | None = None
-    sketch: Text | None = None
-    epsilon: Fraction = 0.05
-    delta: Fraction = 0.05
-    k: Annotated[int, Meta(ge=2, le=1 << 26, description="a whole number from 2 up")] | None = None
-
-    def __post_init__(self) -> None:
-        for key, types in _APPLIES_TO.items():
-            if getattr(self, key) is not None and self.type not in types:
-                raise Invalid(f"applies only to the types {', '.join(sorted(types))}", key)
-            if getattr(self, key) is None and self.type in types and key in _REQUIRED:
-                raise Invalid(f"type {self.type} needs `{key}`")
-        question = MEASURE_TYPES[self.type][0]
-        choices = [name for name, sketch in SKETCHES.items() if sketch.question == question]
-        if self.sketch_name not in choices:
-            fix = suggest(self.sketch_name, choices)
-            raise Invalid(f"type {self.type} has no sketch {self.sketch!r}; {fix}", "sketch")
-        if self.k is not None and self.sketch_name != "bottom-k":
-            raise Invalid("only bottom-k takes `k`; set `epsilon` instead", "k")
-        if self.factor is not None and not 0 < self.factor < 2**63:
-            raise Invalid("expected a field, or a number above zero", "times")
-        self.bank(DEFAULT_SEED)
-
-    @property
-    def sketch_name(self) -> str:
-        return self.sketch or MEASURE_TYPES[self.type][1]
-
-    @property
-    def factor(self) -> float | None:
-        """`times`, if it is a number rather than a field."""
-        is_number = self.times and re.fullmatch(r"-?[0-9]*\.?[0-9]+(e-?[0-9]+)?", self.times)
-        return float(self.times or 1) if is_number else None
-
-    @property
-    def inputs(self) -> list[str]:
-        """The fields that it reads."""
-        return [name for name in (self.field, None if self.factor else self.times) if name]
-
-    def bank(self, seed: int, rng: np.random.Generator | None = None) -> Bank[Any]:
-        """An empty bank of the chosen sketch."""
-        size: dict[str, Any] = {"k": self.k} if self.k else {"epsilon": self.epsilon}
-        return SKETCHES[self.sketch_name](**size, delta=self.delta, seed=seed, rng=rng)
-
-
 class Rule(Section):
     """What to count, by which key, over which windows."""
 
@@ -217,6 +155,16 @@ class Rule(Section):
                 raise Invalid(f"the window {window} is listed twice", "windows", index)
             if window != "total" and not 1000 <= millis(window) <= millis("366d"):
                 raise Invalid("expected a window from 1s to 366d, or total", "windows", index)
+        for name, measure in self.measures.items():
+            if measure.compares and self.windows == ["total"]:
+                raise Invalid(f"type {measure.type} needs a timed window", "measures", name)
+            if measure.share and not (self.by and measure.share * self.max_keys >= 1):
+                needs = f"`by`, and `max_keys` of at least {1 / measure.share:.0f}"
+                raise Invalid(f"counting heavy keys needs {needs}", "measures", name, "share")
+
+    def has_bounds(self, measure: str) -> bool:
+        """`new` can be far noisier than its sketch, so it never goes without them."""
+        return self.bounds or self.measures[measure].type == "new"
 
     @property
     def labels(self) -> list[str]:

@@ -23,6 +23,7 @@ def window_json(window: Window, summary: Summary) -> dict[str, Any]:
         "complete": window.complete,
         "keys": summary.keys,
         "overall": _figures_json(summary.overall),
+        "heavy_keys": summary.heavy_keys,
         "top": [row_json(window, row) for row in summary.rows],
     }
 
@@ -42,6 +43,7 @@ def tables(snapshot: Snapshot) -> Iterator[Text | Table]:
         rule = window.plan.rule
         span = f", {moment(window.span.start)} to {moment(window.span.stop)}" if window.span else ""
         keys = f": {summary.keys:,} keys" if rule.by else ""
+        keys += "".join(f", {n} heavy in {name}" for name, n in summary.heavy_keys.items())
         yield Text(f"{rule.name}, window {window.name}{span}{keys}", "bold")
         table = Table(box=box.SIMPLE_HEAD)
         for label in rule.labels:

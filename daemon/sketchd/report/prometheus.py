@@ -6,7 +6,7 @@ from prometheus_client import Metric, generate_latest
 from prometheus_client.registry import Collector
 
 from sketchd import metrics
-from sketchd.config.schema import Measure
+from sketchd.config.measures import Measure
 from sketchd.metrics import Declared, estimate_name
 from sketchd.report.snapshot import Figure, Snapshot, Summary
 from sketchd.report.window import Window
@@ -46,6 +46,15 @@ class _Families(Collector):
             )
             self.add_declared(metrics.WINDOW_END, window.span.stop / 1000, rule.name, window.name)
             self.add_declared(metrics.WINDOW_COMPLETE, window.complete, rule.name, window.name)
+        for measure, (span, _, complete) in window.baselines.items():
+            labels = (rule.name, measure, window.name)
+            self.add_declared(metrics.BASELINE_START, span.start / 1000, *labels)
+            self.add_declared(metrics.BASELINE_END, span.stop / 1000, *labels)
+            self.add_declared(metrics.BASELINE_COMPLETE, complete, *labels)
+        for measure, count in summary.heavy_keys.items():
+            help = f"Keys with at least {rule.measures[measure].share} of the overall figure."
+            heavy = Declared(estimate_name(rule.name, measure, "_heavy_keys"), help, ("window",))
+            self.add_declared(heavy, count, window.name)
         names = [*rule.labels, "window"]
         rows = [(dict(zip(names, (*key, window.name), strict=True)), f) for key, f in summary.rows]
         self._add_figures(window, "", rows)
@@ -57,7 +66,9 @@ class _Families(Collector):
         rule = window.plan.rule
         for measure, spec in rule.measures.items():
             having = [(labels, figures[measure]) for labels, figures in rows if measure in figures]
-            for index, (suffix, what) in enumerate(_PARTS if rule.bounds else _PARTS[:1]):
+            for index, (suffix, what) in enumerate(
+                _PARTS if rule.has_bounds(measure) else _PARTS[:1]
+            ):
                 name = estimate_name(rule.name, measure, scope + suffix)
                 if having and name not in self._families:
                     help = f"{what}: {describe(spec)}{' over all keys' if scope else ''}."
@@ -67,5 +78,6 @@ class _Families(Collector):
 
 
 def describe(measure: Measure) -> str:
-    scaled = f" times {measure.times}" if measure.times else ""
-    return f"{measure.type} of {measure.field or 'records'}{scaled} ({measure.sketch_name})"
+    given = {key: getattr(measure, key) for key in ("weight", "times", "since", "offset")}
+    details = "".join(f", {key} {value}" for key, value in given.items() if value)
+    return f"{measure.type} of {measure.field or 'records'}{details} ({measure.sketch_name})"

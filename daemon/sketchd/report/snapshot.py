@@ -1,14 +1,14 @@
 """Everything that is exported, computed at one moment."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from sketchbank import Reading
 from sketchbank.arrays import Array
-from sketchd.report.top import tally, top_ids
+from sketchd.report.top import count_heavy, tally, top_ids
 from sketchd.report.window import Window
 from sketchd.state.pane import SEPARATOR
 from sketchd.state.timeline import Timeline
@@ -21,7 +21,7 @@ class Figure(NamedTuple):
 
 
 class Row(NamedTuple):
-    """One key's label values, and its figure for each measure."""
+    """One key's label values, and its figure for each measure that has one."""
 
     key: tuple[str, ...]
     figures: dict[str, Figure]
@@ -33,6 +33,7 @@ class Summary(NamedTuple):
     keys: int
     rows: list[Row]
     overall: dict[str, Figure]
+    heavy_keys: dict[str, int]
 
 
 class RuleState(NamedTuple):
@@ -63,29 +64,40 @@ def take_snapshot(timelines: Iterable[Timeline], previous: Snapshot | None = Non
 
 def rows_of(window: Window, ids: Array) -> list[Row]:
     """The figures of these keys."""
-    figures = {name: _figures(window.read(name, ids)) for name in window.plan.banks}
-    return [
-        Row(tuple(label.split(SEPARATOR)), {name: each[index] for name, each in figures.items()})
-        for index, label in enumerate(window.labels(ids))
-    ]
+    keys = (tuple(label.split(SEPARATOR)) for label in window.labels(ids))
+    return list(map(Row, keys, _figures(window, ids)))
 
 
 def _content(window: Window) -> object:
-    return window.plan, frozenset(window.panes)
+    baselines = (frozenset(baseline.panes) for baseline in window.baselines.values())
+    return window.plan, frozenset(window.panes), *baselines
 
 
 def _summarise(window: Window) -> Summary:
     if not window.panes:
-        return Summary(0, [], {})
-    measures = list(window.plan.banks)
-    overall = {name: _figures(window.overall(name))[0] for name in measures}
+        return Summary(0, [], {}, {})
+    (overall,) = _figures(window, None)
     if not window.plan.rule.by:
-        return Summary(1, [Row((), overall)], {})
-    keys = tally(window)
-    rows = rows_of(window, np.unique(np.concatenate([top_ids(window, keys, m) for m in measures])))
-    rows.sort(key=lambda row: (-row.figures[measures[0]].estimate, row.key))
-    return Summary(len(keys.ids), rows, overall)
+        return Summary(1, [Row((), overall)], {}, {})
+    if not window.measures:
+        return Summary(0, [], {}, {})
+    keys, first = tally(window), window.measures[0]
+    tops = [top_ids(window, keys, measure) for measure in window.measures]
+    rows = rows_of(window, np.unique(np.concatenate(tops)))
+    rows.sort(key=lambda row: (-row.figures.get(first, [-math.inf])[0], row.key))
+    heavy = {
+        name: count_heavy(window, keys, name, measure.share * overall[name].estimate)
+        for name, measure in window.plan.rule.measures.items()
+        if measure.share
+    }
+    return Summary(len(keys.ids), rows, overall, heavy)
 
 
-def _figures(reading: Reading) -> list[Figure]:
-    return list(map(Figure, *(part.tolist() for part in reading)))
+def _figures(window: Window, ids: Array | None) -> list[dict[str, Figure]]:
+    rows: list[dict[str, Figure]] = [{} for _ in range(1 if ids is None else len(ids))]
+    for measure in window.measures:
+        parts = (part.tolist() for part in window.read(measure, ids))
+        for row, figure in zip(rows, map(Figure, *parts), strict=True):
+            if not math.isnan(figure.estimate):
+                row[measure] = figure
+    return rows

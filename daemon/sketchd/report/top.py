@@ -22,7 +22,7 @@ class Tally(NamedTuple):
 def tally(window: Window) -> Tally:
     """Like any merge of panes, it keeps only the `max_keys` heaviest keys."""
     ids, rows = union([pane.ids for pane in window.panes])
-    hefts = {name: np.zeros(len(ids)) for name in window.plan.banks}
+    hefts = {name: np.zeros(len(ids)) for name in window.measures}
     for pane, at in zip(window.panes, rows, strict=True):
         for name, heft in hefts.items():
             heft[at] += pane.banks[name].heft()
@@ -40,7 +40,7 @@ def top_ids(window: Window, keys: Tally, measure: str) -> Array:
     bank, count, heft = window.plan.banks[measure], window.plan.rule.top, keys.hefts[measure]
     if len(keys.ids) <= count:
         return keys.ids
-    ceiling, pool, step = bank.ceiling(heft), np.arange(len(heft)), 2 * count
+    ceiling, pool, step = window.ceiling(measure, heft), np.arange(len(heft)), 2 * count
     best: list[tuple[float, str, int]] = []
     while len(pool):
         key_bytes = len(window.panes) * (64 + bank.row_bytes(heft[pool].max() / len(window.panes)))
@@ -59,3 +59,10 @@ def top_ids(window: Window, keys: Tally, measure: str) -> Array:
         if len(best) == count:
             pool = pool[ceiling[pool] >= -best[-1][0]]
     return np.array([key for _, _, key in best], np.uint64)
+
+
+def count_heavy(window: Window, keys: Tally, measure: str, least: float) -> int:
+    """How many keys read at least this much."""
+    least *= 1 - 1e-12  # as floats, 7% of 100 is a little over 7
+    candidates = keys.ids[window.ceiling(measure, keys.hefts[measure]) >= least]
+    return int((window.read(measure, candidates).estimate >= least).sum()) if least else 0

@@ -1,37 +1,69 @@
 """Read keys from a window's panes, merging only the rows that are asked for."""
 
+import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from sketchbank import Part, Reading
+from sketchbank import Ams, Bank, BottomK, Part, Reading
 from sketchbank.arrays import Array
 from sketchd.state.layout import Span
 from sketchd.state.pane import LABEL, Loss, Pane, total_loss
 from sketchd.state.timeline import Timeline
 
 
+class Baseline(NamedTuple):
+    """The earlier span that `new` or `change` sets a window against."""
+
+    span: Span
+    panes: list[Pane]
+    complete: bool
+
+
 class Window:
-    """A window at one moment. Its panes never change, so any thread may read it at any time."""
+    """A window at one moment. Its panes never change, so any thread may read it at any time.
+
+    Where a method takes `ids`, None stands for one row over all keys.
+    """
 
     def __init__(self, timeline: Timeline, name: str) -> None:
         self.plan, self.name = timeline.plan, name
         self.span: Span | None = None
+        self.baselines: dict[str, Baseline] = {}
         self.panes, self.complete = [pane for _, pane in timeline], True
         if name != "total":
             self.span = timeline.layout.window(name, timeline.end)
             self.panes, self.complete = timeline.panes(self.span), timeline.is_complete(self.span)
+            for measure, span in timeline.layout.baselines(name, timeline.end).items():
+                baseline = Baseline(span, timeline.panes(span), timeline.is_complete(span))
+                self.baselines[measure] = baseline
+        specs = self.plan.rule.measures
+        self.measures = [name for name, spec in specs.items() if self.span or not spec.compares]
 
-    def read(self, measure: str, ids: Array) -> Reading:
-        """The estimates and bounds of these keys."""
-        bank = self.plan.banks[measure]
+    def read(self, measure: str, ids: Array | None = None) -> Reading:
+        """The estimates and bounds of these keys; NaN where the question has no answer."""
+        bank, spec = self.plan.banks[measure], self.plan.rule.measures[measure]
         parts, missed = _gather(self.panes, measure, ids)
-        reading = bank.read_merged(parts, len(ids))
-        return bank.widen(reading, missed) if missed.any() else reading
+        if not spec.compares:
+            reading = bank.read_merged(parts, len(missed))
+            return bank.widen(reading, missed, spec.kind.signed) if missed.any() else reading
+        earlier, missed_earlier = _gather(self.baselines[measure].panes, measure, ids)
+        now, before = (bank.merged(each, len(missed)) for each in (parts, earlier))
+        if spec.type == "new":
+            return _new(cast(BottomK, now), cast(BottomK, before), missed, missed_earlier)
+        return _change(cast(Ams, now), cast(Ams, before), missed + missed_earlier > 0)
 
-    def overall(self, measure: str) -> Reading:
-        return self.plan.banks[measure].read_merged(_overall(self.panes, measure), 1)
+    def ceiling(self, measure: str, heft: Array) -> Array:
+        """The most that keys with this sum of heft over the panes could read."""
+        if self.plan.rule.measures[measure].type == "change":
+            return np.full(len(heft), np.inf)
+        return self.plan.banks[measure].ceiling(heft)
+
+    def sketch(self, measure: str, ids: Array | None) -> Bank[Any]:
+        """These keys' sketches over the whole window."""
+        parts, missed = _gather(self.panes, measure, ids)
+        return self.plan.banks[measure].merged(parts, len(missed))
 
     def labels(self, ids: Array) -> list[str]:
         """The label of each key, empty if it is not in the window."""
@@ -45,8 +77,10 @@ class Window:
         return texts
 
 
-def _gather(panes: Sequence[Pane], measure: str, ids: Array) -> tuple[list[Part], Array]:
+def _gather(panes: Sequence[Pane], measure: str, ids: Array | None) -> tuple[list[Part], Array]:
     """These keys' rows from each pane, and the most that evictions may have cost each key."""
+    if ids is None:
+        return [(pane.overall[measure], np.zeros(1, np.int64)) for pane in panes], np.zeros(1)
     parts, losses = [], []
     for pane in panes:
         found, rows = pane.find(ids)
@@ -57,5 +91,13 @@ def _gather(panes: Sequence[Pane], measure: str, ids: Array) -> tuple[list[Part]
     return parts, total_loss(losses, len(ids)).present
 
 
-def _overall(panes: Sequence[Pane], measure: str) -> list[Part]:
-    return [(pane.overall[measure], np.zeros(1, np.int64)) for pane in panes]
+def _new(now: BottomK, before: BottomK, missed: Array, missed_before: Array) -> Reading:
+    # A large baseline thins the sample, so the window's own count is often the tighter limit.
+    estimate, lower, upper = map(np.minimum, now.difference(before).read(), now.read())
+    return Reading(estimate, np.maximum(lower - np.ceil(missed_before), 0), upper + np.ceil(missed))
+
+
+def _change(now: Ams, before: Ams, evicted: Array) -> Reading:
+    """An eviction loses an unknown part of the total, after which any distance is possible."""
+    estimate, lower, upper = np.minimum(now.distance(before), math.sqrt(2))
+    return Reading(estimate, np.where(evicted, 0, lower), np.where(evicted, math.sqrt(2), upper))

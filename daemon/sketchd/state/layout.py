@@ -9,12 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from sketchbank.arrays import Array
+from sketchd.config.measures import Measure
 from sketchd.config.rules import Plan
 
 # Each size divides the next, so slots of any two sizes nest, whatever windows are added later.
 _SECONDS = (5, 25, 75, 150, 300, 600, 1800, 3600, 7200, 14400, 43200, 86400, 172800, 691200)
 _SIZES = (50, 250, 500, 2500, *(seconds * 1000 for seconds in _SECONDS))
 _LONGEST_TICK = 5000
+_FINE_SLOTS = 360
 
 
 class Span(NamedTuple):
@@ -39,11 +41,33 @@ class Layout:
         # How far back from the clock each size of slot is needed.
         self._needs = [(length, slot_size(length)) for length in plan.lengths.values()]
         self.tick = min([_LONGEST_TICK, *(size for _, size in self._needs)])
+        self._compared = {name: m for name, m in plan.rule.measures.items() if m.compares}
+        self._needs += [
+            (length + slot_size(length) + measure.look_back, self._baseline_slot(length, measure))
+            for length in plan.lengths.values()
+            for measure in self._compared.values()
+        ]
         self._sizes = sorted({size for _, size in self._needs})
 
     def window(self, name: str, end: int) -> Span:
         length = self._lengths[name]
         return Span(_floor(end - length, slot_size(length)), end)
+
+    def baselines(self, name: str, end: int) -> dict[str, Span]:
+        """What each measure compares this window with, rounded outwards to slots."""
+        start, spans = self.window(name, end).start, {}
+        for measure, spec in self._compared.items():
+            size = self._baseline_slot(self._lengths[name], spec)
+            stop = start if spec.since else min(-_floor(spec.look_back - end, size), end)
+            spans[measure] = Span(_floor(start - spec.look_back, size), stop)
+        return spans
+
+    def _baseline_slot(self, length: int, measure: Measure) -> int:
+        if measure.since:
+            return slot_size(max(length, measure.look_back))
+        # The earlier window moves with every tick, so it is followed as finely as is affordable.
+        affordable = max(self.tick, (length + measure.look_back) // _FINE_SLOTS)
+        return min(slot_size(length), next((s for s in _SIZES if s >= affordable), length))
 
     def oldest(self, end: int) -> int | None:
         """The earliest time that a timed window needs, if there is such a window."""

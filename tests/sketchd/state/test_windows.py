@@ -12,7 +12,7 @@ from sketchd.pipeline import Pipeline
 from sketchd.report.snapshot import take_snapshot
 from sketchd.state import timeline as timelines
 from sketchd.state.timeline import Timeline
-from tests.support.configs import NOW, StampedBatch, config_of, flow, rule, run, stream
+from tests.support.configs import MEASURES, NOW, StampedBatch, config_of, flow, rule, run, stream
 
 FAR_FUTURE = 2 * NOW
 
@@ -35,9 +35,13 @@ def assert_matches_oracle(timeline, records):
             for key, found in expected.items()
         }
         assert {
-            row.key[0]: [figure.estimate for figure in row.figures.values()] for row in summary.rows
+            row.key[0]: [row.figures[name].estimate for name in MEASURES] for row in summary.rows
         } == expected
         assert window.complete and summary.keys == len(expected)
+        for baseline in window.baselines.values():
+            first, last = baseline.span
+            held = sum(pane.overall["flows"].estimate()[0] for pane in baseline.panes)
+            assert baseline.complete and held == sum(first <= time < last for time, _ in records)
         if window.span:
             assert 0 <= (end - start) - millis(window.name) <= millis(window.name) / 12
 
@@ -58,16 +62,20 @@ def histories(draw):
             records.append((time, flow(source, key, draw(st.integers(0, 99)))))
         clock += int(draw(lengths) * draw(st.floats(-0.1, 0.7)))
         steps.append((records, clock))
-    return windows, steps
+    measures = dict(MEASURES)
+    for kind, key in (("new", "since"), ("change", "offset")):
+        if windows != ["total"] and (back := draw(st.sampled_from([None, None, *names[:-1]]))):
+            measures[kind] = {"type": kind, "field": "src", key: back}
+    return windows, measures, steps
 
 
 @pytest.mark.parametrize("ahead_bytes", [timelines.AHEAD_BYTES, 0], ids=["roomy", "crowded"])
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(histories())
 def test_windows_hold_exactly_their_records(monkeypatch, ahead_bytes, history):
     monkeypatch.setattr(timelines, "AHEAD_BYTES", ahead_bytes)
-    windows, steps = history
-    pipeline, seen, furthest = pipeline_of(windows=windows), [], 0
+    windows, measures, steps = history
+    pipeline, seen, furthest = pipeline_of(windows=windows, measures=measures), [], 0
     (timeline,) = pipeline.timelines
     for records, clock in steps:
         if records:

@@ -1,0 +1,35 @@
+"""Wegman's adaptive sampling, as analysed by Flajolet (1990)."""
+
+import math
+
+import numpy as np
+
+from sketchbank.arrays import Array
+from sketchbank.bottomk import BottomK
+from sketchbank.sizing import size_for
+
+
+class AdaptiveSampling(BottomK):
+    """Keeps the hashes with `z` zero bits, raises `z` while over `k` do, and reports `size * 2^z`.
+
+    The zeros are counted from the top, so this is bottom-k with a threshold of `2^-z`.
+
+    Error: exact up to `k` (4096 by default), then within `epsilon` with probability `1 - delta`.
+    Memory: 16 bytes, and 8 for each of the `k/2` to `k` hashes kept. Merge: the union, at the
+    larger `z` or above.
+    """
+
+    name = "adaptive-sampling"
+
+    def _configure(self) -> None:
+        self.k = self.k or size_for(2, self.epsilon, self.delta)
+
+    @property
+    def standard_error(self) -> float:
+        return math.sqrt(2 / self.k)
+
+    def _threshold(self, hashes: Array) -> Array:
+        for shift in (1, 2, 4, 8, 16, 32):
+            hashes = hashes | hashes >> shift
+        highest_bit: Array = (hashes >> 1) + np.uint64(1)
+        return highest_bit

@@ -1,0 +1,175 @@
+"""The second frequency moment (Alon, Matias and Szegedy, 1996), laid out as a Count sketch."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from sketchbank.arrays import Array, ranges
+from sketchbank.bank import Bank, Reading
+from sketchbank.combinators import Average, Median
+from sketchbank.encoding import require
+from sketchbank.families import HashFamily
+from sketchbank.hashing import hash_values
+from sketchbank.hashsets import HashSets
+
+_FAILURE = 0.18  # of one line; near the choice that takes the fewest cells
+
+
+class Frequencies(NamedTuple):
+    """Small rows list each hash with its weight. Row `large[i]` has the table `cells[i]`."""
+
+    sets: HashSets
+    weights: Array
+    large: Array
+    cells: Array
+    totals: Array
+
+
+class Ams(Bank[Frequencies]):
+    """Estimates F2, the sum over all values of their squared total weight, which may be negative.
+
+    A table has a few lines. In each, a 4-wise independent hash gives a value one cell and a sign.
+    The estimate is the median over the lines of the sum of their squared cells.
+
+    Error: exact up to as many values as a line has cells (4445 by default). Beyond, within
+    `epsilon` with probability `1 - delta` by Chebyshev's inequality, since a few heavy values make
+    the error far from normal. Memory: 16 bytes a value while exact, then 8 a cell (174 KiB by
+    default). Merge: addition, which is exact while sums stay below 2^53.
+    """
+
+    name = "ams"
+    question = "f2"
+    signed = True
+
+    def _configure(self) -> None:
+        self.median = Median.boosting(_FAILURE, self.delta)
+        self.average = Average(math.ceil(2 / _FAILURE / self.epsilon**2))
+        self.exact_up_to = self.average.copies
+        self.width = self.median.copies * self.average.copies
+
+    def __len__(self) -> int:
+        return len(self.state.totals)
+
+    @property
+    def standard_error(self) -> float:
+        return self.median.error(self.average.error(math.sqrt(2)))
+
+    @property
+    def nbytes(self) -> int:
+        return sum(part.nbytes for part in self.state)
+
+    def row_bytes(self, values: float) -> int:
+        return 16 + (8 + 8 * self.width if values > self.exact_up_to else 16 * int(values))
+
+    def read(self) -> Reading:
+        sets, weights, large, cells, _ = self.state
+        estimate = np.bincount(sets.owners, weights**2, len(self)).astype(np.float64)
+        estimate[large] = self.median(self.average(cells**2))[:, 0] * self.average.copies
+        error = np.zeros(len(self))
+        error[large] = self.epsilon
+        return Reading(estimate, estimate / (1 + error), estimate / (1 - error))
+
+    def frequency(self, values: Iterable[Any], row: int = 0) -> Array:
+        """The total weight of each of these values in one row.
+
+        Exact while the row is; then within `epsilon * sqrt(F2 / 2)` with probability `1 - delta`.
+        """
+        hashes = hash_values(values, self.seed)
+        sets, weights, large, cells, _ = self.take([row]).state
+        if len(large):
+            lines = [cells[0, at] * signs for at, signs in self._places(hashes)]
+            return self.median(np.stack(lines, axis=1))[:, 0]
+        found = np.searchsorted(sets.hashes, hashes)
+        return np.where(np.isin(hashes, sets.hashes), np.append(weights, 0)[found], 0)
+
+    def distance(self, other: Self) -> Reading:
+        """Row by row, the L2 distance between the two distributions: weights over their total.
+
+        It is 0 for equal ones and at most `sqrt(2)` without negative weights; NaN if one is empty.
+        """
+        mine, theirs = self.state.totals, other.state.totals
+        defined, rows = mine * theirs != 0, np.arange(len(self))
+        # Scaled by each other's totals, equal distributions cancel exactly.
+        parts = [(self._scaled(theirs), rows), (other._scaled(-mine), rows)]
+        scale = np.where(defined, np.abs(mine * theirs), np.nan)
+        return Reading(*(np.sqrt(part) / scale for part in self.read_merged(parts, len(self))))
+
+    def heft(self) -> Array:
+        """The L2 norm: unlike its square, it obeys the triangle inequality."""
+        norm: Array = np.sqrt(self.estimate())
+        return norm
+
+    def ceiling(self, heft: Array) -> Array:
+        return np.where(heft**2 <= self.exact_up_to, heft + 1e-9, heft * (1 + self.epsilon)) ** 2
+
+    def widen(self, reading: Reading, missed: Array, signed: bool = False) -> Reading:
+        estimate, lower, upper = reading
+        least = np.maximum(np.sqrt(lower) - missed, 0) ** 2
+        return Reading(
+            estimate,
+            np.where(signed & (missed > 0), least, lower),
+            np.where(missed > 0, (np.sqrt(upper) + missed) ** 2, upper),
+        )
+
+    def _fold(self, rows: Array, hashes: Array, amounts: Array, size: int) -> Frequencies:
+        sets, weights = HashSets.summed(rows, hashes, amounts, size)
+        return self._settle(sets, weights, [], np.bincount(rows, amounts, size).astype(np.float64))
+
+    def _combine(self, parts: Sequence[tuple[Frequencies, Array]], size: int) -> Frequencies:
+        totals = np.zeros(size)
+        entries = [(np.empty(0, np.int64), np.empty(0, np.uint64), np.empty(0))]
+        for part, rows in parts:
+            totals[rows] += part.totals
+            entries.append((rows[part.sets.owners], part.sets.hashes, part.weights))
+        owners, hashes, weights = map(np.concatenate, zip(*entries, strict=True))
+        tables = [(part.cells, rows[part.large]) for part, rows in parts]
+        return self._settle(*HashSets.summed(owners, hashes, weights, size), tables, totals)
+
+    def _settle(
+        self, sets: HashSets, weights: Array, tables: list[tuple[Array, Array]], totals: Array
+    ) -> Frequencies:
+        """Move the values of rows that have a table, or need one, into it."""
+        is_large = sets.counts > self.exact_up_to
+        for _, rows in tables:
+            is_large[rows] = True
+        large = np.flatnonzero(is_large)
+        cells = np.zeros((len(large), self.width))
+        for more, rows in tables:
+            cells[np.searchsorted(large, rows)] += more
+        moves = np.repeat(is_large, sets.counts)
+        if moves.any():
+            starts = np.repeat(np.arange(len(large)) * self.width, sets.counts[large])
+            for at, signs in self._places(sets.hashes[moves]):
+                np.add.at(cells.reshape(-1), starts + at, signs * weights[moves])
+        return Frequencies(sets.where(~moves), weights[~moves], large, cells, totals)
+
+    def _places(self, hashes: Array) -> Iterator[tuple[Array, Array]]:
+        """For each line, the cell and the sign of each hash."""
+        family, length = HashFamily(4, self.seed), self.average.copies
+        for line in range(self.median.copies):
+            draws = family(line, hashes).view(np.int64)
+            yield line * length + (draws >> 1) % length, (draws & 1) * 2.0 - 1
+
+    def _scaled(self, factors: Array) -> Self:
+        sets, weights, large, cells, totals = self.state
+        scaled = weights * factors[sets.owners], large, cells * factors[large, None]
+        return self._holding(Frequencies(sets, *scaled, totals * factors))
+
+    def _take(self, rows: Array) -> Frequencies:
+        sets, weights, large, cells, totals = self.state
+        taken, kept = sets.take(rows), np.flatnonzero(np.isin(rows, large))
+        weights = weights[ranges(sets.offsets[rows], taken.counts)]
+        cells = cells[np.searchsorted(large, rows[kept])]
+        return Frequencies(taken, weights, kept, cells, totals[rows])
+
+    def _to_arrays(self) -> list[Array]:
+        return [*self.state.sets.to_arrays(), *self.state[1:]]
+
+    def _from_arrays(self, arrays: list[Array]) -> Frequencies:
+        counts, hashes, weights, large, cells, totals = arrays
+        require(weights.shape == hashes.shape and totals.shape == counts.shape, "wrong weights")
+        require(cells.shape == (len(large), self.width), "bad tables")
+        require(large.max(initial=-1) < len(counts), "a table without a row")
+        return Frequencies(HashSets.from_arrays(counts, hashes), weights, large, cells, totals)

@@ -1,0 +1,114 @@
+"""Morris's counter in base 2, as first published, and its averaged forms."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from sketchbank.arrays import Array
+from sketchbank.bank import Part, Reading
+from sketchbank.combinators import ONE_IN_TEN, Average, Median
+from sketchbank.dense import DenseBank
+from sketchbank.sizing import z_score
+
+_VALUES = 2.0 ** np.arange(256) - 1
+_VARIANCE = 0.5
+_BLOCK = 1 << 16  # counters at a time, as each takes several floats to round
+
+
+class MorrisClassic(DenseBank):
+    """Raises a level `X` with probability `2^-X`, and reports `2^X - 1`.
+
+    Error: unbiased, with a variance of `n(n-1)/2` when fed one at a time and less in batches;
+    `epsilon` has no effect. Memory: 1 byte. Merge: add the values, and round at random to a
+    neighbouring level so that the mean is kept.
+    """
+
+    name = "morris-classic"
+    question = "volume"
+    hashed = False
+    dtype = np.uint8
+    average, median = Average(), Median()
+
+    def _configure(self) -> None:
+        self.shape = (self.average.copies * self.median.copies,)
+
+    @property
+    def standard_error(self) -> float:
+        return self.median.error(self.average.error(math.sqrt(_VARIANCE)))
+
+    def read(self) -> Reading:
+        return self.read_merged([(self, np.arange(len(self)))], len(self))
+
+    def read_merged(self, parts: Sequence[Part], size: int) -> Reading:
+        estimate = np.zeros(size)
+        for rows, totals in self._totals(self._states(parts), size):
+            estimate[rows] = self.median(self.average(totals))[:, 0]
+        if self.average.copies > 1:
+            return Reading.within(estimate, math.exp(z_score(self.delta) * self.standard_error))
+        # Cantelli's inequality bounds overshoot; the chance to fall as far short is smaller still.
+        factor = 1 + 1 / math.sqrt(self.delta)
+        return Reading.within(estimate, factor)._replace(
+            upper=np.ceil((estimate + (estimate > 0)) * factor)
+        )
+
+    def _fold(self, rows: Array, hashes: Array, amounts: Array, size: int) -> Array:
+        totals, levels = np.bincount(rows, amounts, size), np.zeros((size, *self.shape), np.uint8)
+        for block in self._blocks(size):
+            levels[block] = self._round(np.repeat(totals[block, None], self.shape[0], axis=1))
+        return levels
+
+    def _combine(self, parts: Sequence[tuple[Array, Array]], size: int) -> Array:
+        levels = np.zeros((size, *self.shape), np.uint8)
+        for rows, totals in self._totals(parts, size):
+            levels[rows] = self._round(totals)
+        return levels
+
+    def _blocks(self, size: int) -> Iterator[slice]:
+        step = max(_BLOCK // self.shape[0], 1)
+        return (slice(low, min(low + step, size)) for low in range(0, size, step))
+
+    def _totals(
+        self, parts: Sequence[tuple[Array, Array]], size: int
+    ) -> Iterator[tuple[slice, Array]]:
+        """Each counter's value summed over the parts, a block of rows at a time."""
+        orders = [np.argsort(rows, kind="stable") for _, rows in parts]
+        for block in self._blocks(size if parts else 0):
+            totals = np.zeros((block.stop - block.start, *self.shape))
+            for (levels, rows), order in zip(parts, orders, strict=True):
+                begin, end = np.searchsorted(rows, (block.start, block.stop), sorter=order)
+                totals[rows[order[begin:end]] - block.start] += _VALUES[levels[order[begin:end]]]
+            yield block, totals
+
+    def _round(self, totals: Array) -> Array:
+        fraction, exponent = np.frexp(totals + 1)
+        levels: Array = exponent - 1 + (self.rng.random(totals.shape) < 2 * fraction - 1)
+        return levels
+
+
+class MorrisPlus(MorrisClassic):
+    """The mean of `O(1/epsilon^2)` classic counters.
+
+    Error: unbiased, and within `epsilon` 9 times in 10; `delta` sets only the bounds. Memory: a
+    byte for each counter, 623 by default. Merge: counter by counter, as for the classic one.
+    """
+
+    name = "morris+"
+
+    def _configure(self) -> None:
+        self.average = Average.within(self.epsilon, _VARIANCE)
+        super()._configure()
+
+
+class MorrisPlusPlus(MorrisPlus):
+    """The median of `O(log 1/delta)` copies of Morris+.
+
+    Error: within `epsilon` with probability `1 - delta`. Memory: a byte for each counter, 1869 by
+    default. Merge: counter by counter, as for the classic one.
+    """
+
+    name = "morris++"
+
+    def _configure(self) -> None:
+        self.median = Median.boosting(ONE_IN_TEN, self.delta)
+        super()._configure()
