@@ -67,8 +67,12 @@ def own_broker():
 @pytest.fixture
 def tool():
     """Finds a program."""
-    path = f"{os.environ['PATH']}{os.pathsep}/usr/sbin"
-    return lambda name: shutil.which(name, path=path) or unavailable(f"needs {name}")
+
+    def find(name, folder="/usr/sbin"):
+        path = f"{os.environ['PATH']}{os.pathsep}{folder}"
+        return shutil.which(name, path=path) or unavailable(f"needs {name}")
+
+    return find
 
 
 @pytest.fixture

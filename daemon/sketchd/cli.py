@@ -9,16 +9,19 @@ import click
 import msgspec
 from prometheus_client import generate_latest
 from rich.console import Console
+from rich.progress import Progress, TextColumn
 
 from sketchd import check as checks
 from sketchd import logs
+from sketchd.config.json_schema import json_schema
 from sketchd.config.loader import load
 from sketchd.config.schema import Config, Http
 from sketchd.cost import available_memory
 from sketchd.daemon import Daemon, wall_millis
 from sketchd.demo import Demo
 from sketchd.errors import RunError
-from sketchd.replay import Replay, read_file
+from sketchd.files import read_file
+from sketchd.replay import Replay
 from sketchd.report import formats, prometheus
 
 
@@ -65,14 +68,18 @@ def run(path: Path) -> None:
 def replay(path: Path, stream: int, output: str, inputs: tuple[str, ...]) -> None:
     """Run files through the rules and print the result.
 
-    INPUTS have a message on each line and may be gzipped; - is standard input.
+    INPUTS have a message on each line, or length-prefixed protobuf, and may be gzipped; - is
+    standard input. A summary of problems goes to standard error.
     """
     config = _load(path)
     if not 0 <= stream < len(config.streams):
         raise click.BadParameter(f"expected 0 to {len(config.streams) - 1}", param_hint="--stream")
     run = Replay(config.streams[stream], config.seed, wall_millis())
-    for name in inputs:
-        run.feed(read_file(name, run.topic))
+    errors = Console(stderr=True)
+    columns = TextColumn("{task.description}", markup=False), *Progress.get_default_columns()[1:]
+    with Progress(*columns, console=errors, transient=True, disable=not errors.is_terminal) as bar:
+        for name in inputs:
+            run.feed(read_file(name, config.streams[stream], run.topic, bar))
     snapshot = run.finish()
     if output == "prometheus":
         click.echo(prometheus.render(snapshot) + generate_latest(run.metrics.registry), nl=False)
@@ -83,6 +90,10 @@ def replay(path: Path, stream: int, output: str, inputs: tuple[str, ...]) -> Non
         console = Console(width=None if sys.stdout.isatty() else 4096)
         for part in formats.tables(snapshot):
             console.print(part)
+    for line in run.summary():
+        click.echo(logs.printable(line), err=True)
+    if not run.found_any:
+        raise RunError("nothing was usable; check the stream's `format` and its fields")
 
 
 @main.command()
@@ -105,3 +116,9 @@ def demo(listen: str) -> None:
     """Run on an embedded broker with made-up traffic."""
     logs.log.setLevel(logging.WARNING)
     Demo(listen).run()
+
+
+@main.command()
+def schema() -> None:
+    """Print the config's JSON Schema."""
+    click.echo(msgspec.json.format(msgspec.json.encode(json_schema()), indent=1))

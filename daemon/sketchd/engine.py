@@ -3,8 +3,9 @@
 from collections.abc import Callable, Iterable, Iterator
 
 from sketchd.batch import Problems
+from sketchd.config.patterns import topic_matches
 from sketchd.config.rules import Plan
-from sketchd.config.schema import Config, topic_matches
+from sketchd.config.schema import Config
 from sketchd.config.types import millis
 from sketchd.kafka.clock import Clock
 from sketchd.kafka.messages import KafkaBatch

@@ -20,6 +20,10 @@ class Reason(StrEnum):
 
     TOMBSTONE = "tombstone"
     MALFORMED = "malformed"
+    TOO_LARGE = "too_large"
+    TOO_DEEP = "too_deep"
+    WRONG_FRAMING = "wrong_framing"
+    WRONG_HEADER = "wrong_header"
     MISSING_KEY = "missing_key"
     MISSING_VALUE = "missing_value"
     KEY_TOO_LONG = "key_too_long"
@@ -74,6 +78,7 @@ STATE_BYTES = _declare("state_bytes", "Memory that the rule's panes take.", "rul
 MESSAGES = _declare("messages_total", "Messages read.", "topic")
 PROBLEMS = _declare("problems_total", "Messages or records not used in full.", "topic", "reason")
 LATE = _declare("late_records_total", "Records older than every timed window.", "rule")
+SKEW = _declare("time_skew_seconds", "Kafka timestamp less the record's own time.", "topic")
 LAG = _declare("consumer_lag_messages", "Offsets not yet read.", "topic", "partition")
 MISSED = _declare("missed_messages_total", "Offsets deleted before they were read.", "topic")
 RESETS = _declare("offset_resets_total", "Times an offset had to be given up.", "topic", "reason")
@@ -98,6 +103,7 @@ class Metrics:
         self.messages = self._counter(MESSAGES)
         self.problems = self._counter(PROBLEMS)
         self.late = self._counter(LATE)
+        self.skew = self._gauge(SKEW)
         self.lag = self._gauge(LAG)
         self.missed = self._counter(MISSED)
         self.resets = self._counter(RESETS)

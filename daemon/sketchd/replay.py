@@ -1,11 +1,6 @@
 """Run files through a stream, with no Kafka and no checkpoint."""
 
-import gzip
-import sys
-import zlib
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
-from pathlib import Path
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -13,21 +8,10 @@ from sketchd.batch import Batch, Problems
 from sketchd.config.rules import Plan
 from sketchd.config.schema import Stream
 from sketchd.errors import RunError
-from sketchd.metrics import Metrics
+from sketchd.metrics import Metrics, Reason
 from sketchd.pipeline import Pipeline
 from sketchd.report.snapshot import Snapshot, take_snapshot
 from sketchd.state.timeline import Timeline
-
-
-class FileBatch(Batch):
-    def __init__(self, topic: str, values: list[bytes], place: str, numbers: Sequence[int]) -> None:
-        self.topic, self.values, self._place, self._numbers = topic, values, place, numbers
-
-    def timestamps(self) -> None:
-        return None
-
-    def locate(self, index: int) -> str:
-        return f"{self._place} {self._numbers[index]}"
 
 
 class Replay:
@@ -36,16 +20,19 @@ class Replay:
     def __init__(
         self, stream: Stream, seed: int, now: int, rng: np.random.Generator | None = None
     ) -> None:
-        self.metrics, self._now = Metrics(), now
-        self.problems = Problems(self.metrics)
+        self.metrics, self._now, self.messages = Metrics(), now, 0
+        self.problems = Problems(self.metrics, quiet=True)
         self.topic = stream.topics[0] if stream.topics else "replay"
         timelines = [Timeline(Plan(rule, stream, seed, rng)) for rule in stream.rules]
         self.pipeline = Pipeline(timelines, self.metrics, self.problems)
 
     def feed(self, batches: Iterable[Batch]) -> None:
         for batch in batches:
+            self.messages += len(batch.values)
             self.metrics.messages.labels(batch.topic).inc(len(batch.values))
             self.pipeline.feed(batch, self._now)
+            if header := self.problems.recent.get((batch.topic, Reason.WRONG_HEADER)):
+                raise RunError(header.example)  # every row after it would be misread
             if self.pipeline.is_full:
                 self.pipeline.flush(self.pipeline.newest)
 
@@ -55,13 +42,15 @@ class Replay:
             timeline.finish((self.pipeline.newest or self._now) + 1)
         return take_snapshot(self.pipeline.timelines)
 
+    def summary(self) -> Iterator[str]:
+        problems = self.problems.recent.values()
+        count = sum(problem.count for problem in problems)
+        yield f"{self.messages:,} messages, {self.pipeline.records:,} records, {count:,} problems"
+        for problem in problems:
+            yield f"  {problem.reason}: {problem.count:,}, such as {problem.example}"
+        yield from (f"  {note}" for note in self.pipeline.unmatched())
 
-def read_file(name: str, topic: str) -> Iterator[FileBatch]:
-    try:
-        with sys.stdin.buffer if name == "-" else Path(name).open("rb") as raw:
-            lines, number = gzip.GzipFile(fileobj=raw) if name.endswith(".gz") else raw, 1
-            while values := list(islice(lines, 2000)):
-                yield FileBatch(topic, values, f"{name} line", range(number, number + len(values)))
-                number += len(values)
-    except (OSError, EOFError, zlib.error) as error:
-        raise RunError(f"cannot read {name}: {error}") from None
+    @property
+    def found_any(self) -> bool:
+        """Whether any rule could measure a record, or rightly leave one out."""
+        return any(selector.understood for selector in self.pipeline.selectors)

@@ -7,7 +7,8 @@ import yaml
 from prometheus_client import generate_latest
 
 from sketchd.config.loader import parse
-from sketchd.replay import FileBatch, Replay
+from sketchd.files import FileBatch
+from sketchd.replay import Replay
 from sketchd.report.prometheus import render
 from tests.support.process import Scrape
 
@@ -48,7 +49,8 @@ class StampedBatch(FileBatch):
     """Messages with Kafka timestamps."""
 
     def __init__(self, messages, stamps=None):
-        values = [json.dumps(m).encode() if isinstance(m, dict | list) else m for m in messages]
+        texts = (json.dumps(m) if isinstance(m, dict | list) else m for m in messages)
+        values = [text.encode() if isinstance(text, str) else text for text in texts]
         super().__init__("in", values, "message", range(len(values)))
         self._stamps = stamps
 

@@ -33,26 +33,44 @@ class Selection(NamedTuple):
     inputs: dict[str, Input]
 
 
+class Obstacle(NamedTuple):
+    field: str
+    is_missing: bool
+    differs_in_case: bool
+
+
 class Selector:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         self._tests = [Test(plan.stream, plan.seed, *entry) for entry in plan.rule.where.items()]
+        self.understood = False
+        """Whether any record has fed a measure, or been left out for a value that it had."""
+        self.obstacle: Obstacle | None = None
+        """While `where` has kept no record, the condition that is in the way."""
+        self._has_matched = False
 
     def select(self, table: Table) -> Selection:
         rule, kept = self._plan.rule, np.ones(table.count, bool)
         for test in self._tests:
             holds = test.holds(table)
             table.flag_unreadable(test.name, kept)
+            if not self._has_matched and kept.any() and not (kept & holds).any():
+                self._note_obstacle(table, test, kept)
             kept &= holds
+        if kept.any():
+            self._has_matched, self.obstacle = True, None
         for name in rule.by:
             kept = _keyed(table, name, kept)
         keys = [table.text(name) for name in rule.by]
-        return Selection(
-            kept,
-            key_ids([key.hashes for key in keys], table.count),
-            [key.texts for key in keys],
-            {name: self._input(table, name, kept) for name in rule.measures},
-        )
+        inputs = {name: self._input(table, name, kept) for name in rule.measures}
+        self.understood = self.understood or any(each.usable.any() for each in inputs.values())
+        ids = key_ids([key.hashes for key in keys], table.count)
+        return Selection(kept, ids, [key.texts for key in keys], inputs)
+
+    def _note_obstacle(self, table: Table, test: Test, among: Array) -> None:
+        is_missing = bool(table.missing(test.name)[among].all())
+        self.understood |= not is_missing
+        self.obstacle = Obstacle(test.name, is_missing, test.differs_in_case(table))
 
     def _input(self, table: Table, name: str, kept: Array) -> Input:
         measure, bank = self._plan.rule.measures[name], self._plan.banks[name]

@@ -12,7 +12,9 @@ from sketchbank import hash_texts
 from sketchbank.arrays import Array
 from sketchd.columns.addresses import Addresses
 from sketchd.columns.numbers import Numbers, numbers_of
-from sketchd.columns.text import ABSENT, is_absent, texts_of
+from sketchd.columns.protocols import protocol_names
+from sketchd.columns.text import ABSENT, cut, is_absent, texts_of
+from sketchd.config.patterns import compiled
 from sketchd.config.schema import Stream
 from sketchd.decode.base import MISSING
 from sketchd.metrics import Reason
@@ -45,7 +47,7 @@ class Table:
         self._bad: dict[str, dict[Reason, list[int]]] = {}
 
     def raw(self, name: str) -> list[Any]:
-        """The field's values as decoded, with its default in place of absent ones."""
+        """The field's values as decoded, or what its pattern cuts from them, or its default."""
         return self._once("raw", name, self._read)
 
     def text(self, name: str) -> Texts:
@@ -94,6 +96,8 @@ class Table:
 
     def _read(self, name: str) -> list[Any]:
         values, field = self._raw[self.stream.path(name)], self.stream.field(name)
+        if field.pattern:
+            values = cut(values, compiled(field.pattern))
         if field.default is None or set(map(type, values)) <= {int, float}:
             return values
         return [field.default if is_absent(value) else value for value in values]
@@ -107,6 +111,7 @@ class Table:
         else:
             texts, bad = texts_of(self.raw(name))
             self._bad.setdefault(name, {})[Reason.BAD_TEXT] = bad
+            texts = protocol_names(texts) if field.type == "protocol" else texts
         hashes = hash_texts(texts, self._seed)
         empty, dash = self._absent_hashes
         return Texts(texts, hashes, (hashes != empty) & (hashes != dash))

@@ -38,6 +38,17 @@ def text_of(value: Any) -> str | None:
     return None
 
 
+def cut(values: list[Any], pattern: Any) -> list[Any]:
+    """From each value, the first group that the pattern captures, or else its whole match."""
+    texts, _ = texts_of(values)
+    cuts = {}
+    for text in set(texts):
+        if match := pattern.search(text):
+            groups = match.groups() or [match[0]]
+            cuts[text] = next((group for group in groups if group is not None), None)
+    return [v if v is MISSING else cuts.get(text) for v, text in zip(values, texts, strict=True)]
+
+
 def is_absent(value: Any) -> bool:
     if isinstance(value, str):
         return value.strip() in ABSENT

@@ -7,7 +7,9 @@ import numpy as np
 
 from sketchbank.arrays import Array
 from sketchd.columns.table import Table
-from sketchd.config.schema import Condition, Stream
+from sketchd.config.fields import Condition
+from sketchd.config.patterns import compiled
+from sketchd.config.schema import Stream
 
 _COMPARISONS: dict[str, Any] = {
     "gt": np.greater,
@@ -18,7 +20,7 @@ _COMPARISONS: dict[str, Any] = {
 
 
 class Test:
-    """One field's condition. An absent value fails every part but `not`."""
+    """One field's condition. An absent value fails every part but `not` and `present`."""
 
     def __init__(self, stream: Stream, seed: int, name: str, condition: Condition) -> None:
         self.name, self._condition = name, condition
@@ -38,6 +40,17 @@ class Test:
                 holds &= compare(table.number(self.name).real, limit)
         if self._networks:
             holds &= np.any(list(map(table.address(self.name).within, self._networks)), axis=0)
+        if self._condition.present is not None:
+            holds &= table.text(self.name).present == self._condition.present
+        if self._condition.matches:
+            texts, _, present = table.text(self.name)
+            matching = set(filter(compiled(self._condition.matches).search, set(texts)))
+            holds &= present & np.fromiter(map(matching.__contains__, texts), bool, table.count)
         if self._negated:
             holds &= ~self._negated.holds(table)
         return holds
+
+    def differs_in_case(self, table: Table) -> bool:
+        """Whether a listed value is there, but for its letter case."""
+        listed = {value.lower() for value in self._condition.one_of}
+        return bool(listed) and not listed.isdisjoint(map(str.lower, table.text(self.name).texts))

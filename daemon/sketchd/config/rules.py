@@ -29,9 +29,13 @@ class Plan:
         """
         rule, stream = self.rule, self.stream
         reading: dict[str, Any] = msgspec.to_builtins(stream)
-        for key in ("rules", "topics", "start", "delay", "fields"):
+        for key in ("rules", "topics", "start", "delay", "fields", "protobuf"):
             reading.pop(key, None)
         used = [*rule.inputs, stream.time]
+        if stream.protobuf:
+            paths, declared = [stream.path(name or "") for name in used], stream.protobuf.fields
+            wire = {path: field for path, field in declared.items() if path in paths}
+            reading["protobuf"] = [stream.protobuf.message, wire]
         meaning = {
             "reading": reading,
             "fields": {name: field for name, field in stream.fields.items() if name in used},

@@ -1,15 +1,17 @@
 """What the config may hold. Each section checks what its types cannot say."""
 
-import ipaddress
 import re
 from datetime import UTC, datetime, tzinfo
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 
 from msgspec import Meta, field
 
 from sketchbank import DEFAULT_SEED
+from sketchd.config.fields import Condition, Field, is_metadata
 from sketchd.config.measures import Measure
+from sketchd.config.patterns import check_pattern, check_topic, compiled, topic_matches
+from sketchd.config.protobuf import Protobuf
 from sketchd.config.types import (
     Duration,
     Invalid,
@@ -19,6 +21,7 @@ from sketchd.config.types import (
     Text,
     Window,
     millis,
+    suggest,
 )
 from sketchd.metrics import RESERVED_NAMES, SUFFIXES, estimate_name
 
@@ -32,6 +35,11 @@ _FIXED_PROPERTIES = {
     "group.id": "use kafka.group",
     "isolation.level": "aborted records must not be counted",
     "metadata.broker.list": "use kafka.brokers",
+}
+_FORMAT_NEEDS = {"protobuf": "protobuf", "regex": "pattern", "delimited": "columns"}
+_FORMAT_FIELDS = {
+    "combined": "client user time method path protocol status bytes referrer agent",
+    "syslog": "time host program pid facility severity message facility_code severity_code",
 }
 _SECRET = re.compile(r"password|secret|passphrase|key\.pem|jaas|oauthbearer\.config|token$")
 
@@ -78,57 +86,6 @@ class Checkpoint(Section):
     def __post_init__(self) -> None:
         if not millis(self.every):
             raise Invalid("expected a duration above zero", "every")
-
-
-class Field(Section):
-    """A value taken from the record."""
-
-    shorthand: ClassVar[str] = "from"
-    source: Text | None = field(name="from", default=None)
-    type: Literal["text", "ip", "number"] = "text"
-    prefix: list[Annotated[int, Meta(ge=0, le=128, description="a length from 0 to 128")]] = []
-    default: Text | None = None
-
-    def __post_init__(self) -> None:
-        if self.prefix and self.type != "ip":
-            raise Invalid("only addresses have a prefix; add `type: ip`", "prefix")
-        if self.prefix and (len(self.prefix) > 2 or self.prefix[0] > 32):
-            raise Invalid("expected an IPv4 length and an IPv6 length, such as [24, 48]", "prefix")
-        if self.default is not None:
-            self.check_value(self.default, "default")
-
-    def check_value(self, text: str, *path: str | int) -> None:
-        """Refuse a value that this field could never have."""
-        try:
-            if self.type == "number" and not abs(float(text)) < 2**63:
-                raise ValueError
-            if self.type == "ip":
-                ipaddress.ip_address(text.partition("/")[0] if self.prefix else text)
-        except ValueError:
-            wanted = "a number" if self.type == "number" else "an address (networks go in `within`)"
-            raise Invalid(f"expected {wanted}, not {text!r}", *path) from None
-
-
-class Condition(Section):
-    """A test of one field; all of its parts must hold."""
-
-    shorthand: ClassVar[str] = "in"
-    one_of: list[Text] = field(name="in", default=[])
-    negated: "Condition | None" = field(name="not", default=None)
-    gt: float | None = None
-    gte: float | None = None
-    lt: float | None = None
-    lte: float | None = None
-    within: list[Text] = []
-
-    def __post_init__(self) -> None:
-        if all(getattr(self, part) in (None, []) for part in self.__struct_fields__):
-            raise Invalid("expected a value, a list, or one of: in, not, gt, gte, lt, lte, within")
-        for index, network in enumerate(self.within):
-            try:
-                ipaddress.ip_network(network)
-            except ValueError as error:
-                raise Invalid(f"expected a network such as 10.0.0.0/8: {error}", "within", index)  # noqa: B904
 
 
 class Rule(Section):
@@ -184,7 +141,13 @@ class Stream(Section):
 
     rules: Annotated[list[Rule], Meta(min_length=1)]
     topics: list[Text] = []
-    format: Literal["json"] = "json"
+    format: Literal["json", "protobuf", "combined", "syslog", "regex", "delimited"] = "json"
+    pattern: Text | None = None
+    columns: list[Text] = []
+    delimiter: Annotated[
+        str, Meta(pattern=r'^([^"\r\n]|tab|space)$', description="one character, tab or space")
+    ] = ","
+    protobuf: Protobuf | None = None
     start: Literal["window", "earliest", "latest"] = "window"
     time: Text | None = None
     timezone: Text = "UTC"
@@ -193,7 +156,7 @@ class Stream(Section):
 
     def __post_init__(self) -> None:
         for index, topic in enumerate(self.topics):
-            _check_topic(topic, "topics", index)
+            check_topic(topic, "topics", index)
         try:
             self.zone  # noqa: B018
         except (KeyError, ValueError, OSError):
@@ -205,6 +168,39 @@ class Stream(Section):
                     for value in condition.one_of:
                         self.field(name).check_value(value, "rules", index, "where", name)
                     condition = condition.negated
+        self._check_format()
+        self._check_paths()
+
+    def _check_format(self) -> None:
+        for format, key in _FORMAT_NEEDS.items():
+            if self.format == format and not getattr(self, key):
+                raise Invalid(f"format {format} needs `{key}`")
+            if self.format != format and getattr(self, key):
+                raise Invalid(f"applies only with `format: {format}`", key)
+        if self.pattern:
+            check_pattern(self.pattern, "pattern")
+        for index, column in enumerate(self.columns):
+            if column in self.columns[:index]:
+                raise Invalid(f"the column {column!r} is listed twice", "columns", index)
+
+    def _check_paths(self) -> None:
+        if (known := self.known_paths) is None:
+            return
+        places: dict[str, tuple[str | int, ...]] = {self.time: ("time",)} if self.time else {}
+        places |= {name: ("rules", i) for i, rule in enumerate(self.rules) for name in rule.inputs}
+        for name, place in places.items():
+            if (path := self.path(name)) not in known and not is_metadata(path):
+                message = f"format {self.format} has no field {path!r}; {suggest(path, known)}"
+                raise Invalid(message, *(("fields", name) if name in self.fields else place))
+
+    @property
+    def known_paths(self) -> list[str] | None:
+        """All that a record can have, unless the format leaves that open."""
+        if self.protobuf:
+            return list(self.protobuf.readable())
+        if self.pattern:
+            return list(compiled(self.pattern).groupindex)
+        return self.columns or _FORMAT_FIELDS.get(self.format, "").split() or None
 
     @property
     def zone(self) -> tzinfo:
@@ -250,20 +246,3 @@ class Config(Section):
                         message = f"the metric {min(taken)} is taken; rename the rule or measure"
                         raise Invalid(message, *place, "measures", measure)
                     metrics |= names
-
-
-def topic_matches(entry: str, topic: str) -> bool:
-    """Whether an entry of `topics` stands for this topic. No pattern takes Kafka's own."""
-    if entry.startswith("^"):
-        return not topic.startswith("__") and bool(re.match(entry, topic))
-    return entry == topic
-
-
-def _check_topic(topic: str, *path: str | int) -> None:
-    if topic.startswith("^"):
-        try:
-            re.compile(topic)
-        except re.error as error:
-            raise Invalid(f"not a valid pattern: {error}", *path) from None
-    elif not re.fullmatch(r"[a-zA-Z0-9._-]{1,249}", topic):
-        raise Invalid(f"{topic!r} is not a topic name; a pattern starts with ^", *path)

@@ -1,12 +1,16 @@
-"""Messages to records. A format is a `Decoder` and a line in `decoder_for`."""
+"""Messages to records. A format is a `Decoder` and a line in `DECODERS`."""
 
-from collections.abc import Sequence
-
-from sketchd.config.schema import Stream
 from sketchd.decode.base import Decoder
+from sketchd.decode.delimited import DelimitedDecoder
 from sketchd.decode.json import JsonDecoder
+from sketchd.decode.lines import CombinedDecoder, RegexDecoder, SyslogDecoder
+from sketchd.decode.protobuf import ProtobufDecoder
 
-
-def decoder_for(stream: Stream, paths: Sequence[str]) -> Decoder:
-    """A decoder of the stream's format that yields these paths."""
-    return {"json": JsonDecoder}[stream.format](stream, paths)
+DECODERS: dict[str, type[Decoder]] = {
+    "json": JsonDecoder,
+    "protobuf": ProtobufDecoder,
+    "combined": CombinedDecoder,
+    "syslog": SyslogDecoder,
+    "regex": RegexDecoder,
+    "delimited": DelimitedDecoder,
+}

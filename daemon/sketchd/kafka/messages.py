@@ -1,5 +1,6 @@
 """Sort what `consume` returns into batches, and keep our own next offsets."""
 
+import re
 from collections.abc import Iterator
 from itertools import compress, groupby, pairwise
 from operator import itemgetter, not_
@@ -10,8 +11,10 @@ from confluent_kafka import KafkaError, Message
 
 from sketchbank.arrays import Array, run_starts
 from sketchd.batch import Batch
+from sketchd.decode.base import MISSING
 from sketchd.kafka.survey import Partition
 
+_TEXT = re.compile(rb"[ -~]{5,}")
 POLL_MESSAGES = 2000
 POLL_SECONDS = 0.1  # `consume` waits it out for a partial batch, even after a signal
 
@@ -26,9 +29,26 @@ class KafkaBatch(Batch):
         stamps = map(itemgetter(1), map(Message.timestamp, self.messages))
         return np.fromiter(stamps, np.int64, len(self.messages))
 
+    def metadata(self, path: str) -> list[Any]:
+        if path == "$topic":
+            return super().metadata(path)
+        values: Any = map(Message.key, self.messages)
+        if path != "$key":
+            name = path.removeprefix("$header.")
+            values = (_headers(message).get(name, MISSING) for message in self.messages)
+        # What stays bytes can be a raw address; four printable bytes can be one too.
+        return [v.decode() if isinstance(v, bytes) and _TEXT.fullmatch(v) else v for v in values]
+
     def locate(self, index: int) -> str:
         message = self.messages[index]
         return f"topic {self.topic} partition {message.partition()} offset {message.offset()}"
+
+
+def _headers(message: Message) -> dict[str, Any]:
+    try:
+        return dict(message.headers() or ())
+    except (UnicodeError, SystemError):  # a name that is not UTF-8
+        return {}
 
 
 def split(

@@ -26,6 +26,8 @@ RECORDS = [
         ({"src": {"within": ["192.0.2.0/24", "2001:db8::/32"]}}, "bc"),
         ({"src": {"within": "::/0"}}, "c"),
         ({"src": {"not": {"within": "10.0.0.0/8"}}}, "bc"),
+        ({"proto": {"matches": "^(T|I)C"}}, "ac"),
+        ({"proto": {"present": False}}, "d"),
         ({"address": "2001:DB8:0::1"}, "c"),
         ({"net": "10.1.2.0/24"}, "a"),
         ({"proto": ["TCP", "UDP"], "port": {"lt": 100}}, "b"),

@@ -1,0 +1,83 @@
+"""No bytes make a decoder raise, and its fast and careful paths agree."""
+
+import json
+from pathlib import Path
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from sketchd.config.loader import load
+from sketchd.decode import DECODERS
+from sketchd.decode.base import Refusal, attempt
+from tests.sketchd.test_examples import CONFIG, EXAMPLES
+from tests.support.configs import StampedBatch, config_of, rule, run, stream
+
+SPLICES = st.sampled_from(
+    [b'"', b"\\", b"\n", b"\r", b"{", b"[", b" ", b"\0", b"\xff", b"-", b"9" * 30]
+)
+CONFIGS = {name: load(Path(CONFIG, f"{name}.yaml"), {}) for name in EXAMPLES}
+SEEDS = {name: StampedBatch(messages).values for name, (messages, _) in EXAMPLES.items()}
+CONFIGS["regex"] = config_of(
+    stream([rule(by=["a"], measures={"n": "count"})], format="regex", pattern=r"from (?P<a>\S+)")
+)
+SEEDS["regex"] = SEEDS["ssh-failures"]
+
+
+@st.composite
+def damaged(draw, seeds):
+    value = draw(st.sampled_from(seeds))
+    for _ in range(draw(st.integers(0, 3))):
+        at, cut = draw(st.integers(0, len(value))), draw(st.sampled_from([0, 0, 1, 5, 999]))
+        value = value[:at] + draw(SPLICES | st.binary(max_size=4)) + value[at + cut :]
+    return value
+
+
+def decoder_of(spec):
+    names = [name for each in spec.rules for name in each.inputs]
+    return DECODERS[spec.format](spec, list(dict.fromkeys(map(spec.path, names))))
+
+
+def assert_paths_agree(decoder, value):
+    (record,), failed = attempt(decoder._quickly([value]), None)
+    if not failed:
+        careful = getattr(decoder, "leniently", decoder._carefully)(value)
+        assert not [each for each in careful if isinstance(each, Refusal)]
+        assert decoder._columns(careful) == decoder._columns([record])
+
+
+@pytest.mark.parametrize("name", CONFIGS)
+@settings(max_examples=60)
+@given(st.data())
+def test_any_bytes_give_a_valid_scrape(name, data):
+    values = data.draw(
+        st.lists(damaged(SEEDS[name]) | st.binary() | st.none(), min_size=8, max_size=20)
+    )
+    assert run(values, CONFIGS[name]).value("messages_total") == len(values)
+    decoder = decoder_of(CONFIGS[name].streams[0])
+    for value in filter(None, values):
+        assert_paths_agree(decoder, value)
+        assert all(isinstance(path, str) for path in decoder.fields_in(value))
+
+
+KEYS = st.sampled_from(["a", "b", "a.b", "dst", "src", "bytes"]) | st.text(max_size=2)
+SCALARS = st.none() | st.booleans() | st.integers() | st.floats() | st.text(st.characters())
+VALUES = st.recursive(
+    SCALARS, lambda inner: st.lists(inner) | st.dictionaries(KEYS, inner), max_leaves=6
+)
+
+
+@settings(max_examples=150)
+@given(st.lists(st.dictionaries(KEYS, VALUES), min_size=1, max_size=6), st.booleans())
+def test_any_json_value_in_any_field(records, ascii_only):
+    fields = {
+        "net": {"from": "a.b", "type": "ip", "prefix": 24},
+        "n": {"from": "b", "type": "number"},
+    }
+    config = config_of(stream([rule(), rule(name="u", by=["net", "n"])], time="a", fields=fields))
+    values = [
+        json.dumps(r, ensure_ascii=ascii_only).encode(errors="surrogatepass") for r in records
+    ]
+    assert "malformed" not in run(values, config).problems
+    for value in values:
+        assert_paths_agree(decoder_of(config.streams[0]), value)
