@@ -20,6 +20,7 @@ streams:
         by: [dst, action]
         where: {log-status: OK}  # NODATA and SKIPDATA rows have no addresses
         windows: [15m, 1h]
+        max_keys: 20000  # targets are your own addresses
         bounds: true
         measures:
           sources: {type: distinct, field: src}

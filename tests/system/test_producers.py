@@ -1,5 +1,7 @@
 """Real producers, through real Kafka, into the shipped configs."""
 
+import os
+import signal
 import socket
 import subprocess
 from contextlib import contextmanager
@@ -46,7 +48,7 @@ def collecting(command, port, datagrams):
                 probe.recv(1)
             return True
 
-    # A session of its own, since nfacctd passes a signal on to its whole process group.
+    # A session of its own, since nfacctd forks, and signals its whole process group as it exits.
     collector = subprocess.Popen(command, start_new_session=True)
     with collector, socket.socket(type=socket.SOCK_DGRAM) as sender:
         try:
@@ -55,11 +57,7 @@ def collecting(command, port, datagrams):
                 sender.sendto(datagram, ("127.0.0.1", port))
             yield
         finally:
-            collector.send_signal(2)
-            try:
-                collector.wait(10)
-            finally:
-                collector.kill()
+            os.killpg(collector.pid, signal.SIGKILL)
 
 
 @pytest.mark.parametrize(

@@ -24,6 +24,7 @@ class DelimitedDecoder(LineDecoder):
         names = "|".join(re.sub(r"[\W_]+", r"[\\W_]*", name) for name in stream.columns)
         # A line that could be a header has no digit, or starts with a column's name.
         no_header = rf"(?=\D*+\d)(?!\W*+(?i:{names})(?!\w))"
+        self._is_row = re.compile(no_header).match
         self.match = re.compile(no_header + between.join([cell] * len(self._names))).fullmatch
 
     def _line(self, line: str) -> Any:
@@ -38,13 +39,14 @@ class DelimitedDecoder(LineDecoder):
         while len(cells) > len(self._names) and not cells[-1].strip():
             cells.pop()
         names = list(map(_plain, cells))
-        if 2 * len(set(names) & set(self._names) - {""}) > len(self._names):
+        named = len(set(names) & set(self._names) - {""})
+        if 2 * named > len(self._names) and not self._is_row(line):
             return self._header(names)
         if len(cells) == len(self._names):
             return cells
         detail = f"expected {len(self._names)} columns, found {len(cells)}"
         for other in ",;\t| ".replace(self._delimiter, ""):
-            if line.count(other) == len(self._names) - 1:
+            if line.count(other) == len(self._names) - 1 and not line.startswith("{"):
                 return malformed(b"", f"{detail}; it looks like `delimiter: {other!r}`")
         return malformed(line[:200].encode(), detail)
 

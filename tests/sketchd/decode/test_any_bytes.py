@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from sketchd.config.loader import load
 from sketchd.decode import DECODERS
 from sketchd.decode.base import Refusal, attempt
+from sketchd.errors import RunError
 from tests.sketchd.test_examples import CONFIG, EXAMPLES
 from tests.support.configs import StampedBatch, config_of, rule, run, stream
 
@@ -53,7 +54,10 @@ def test_any_bytes_give_a_valid_scrape(name, data):
     values = data.draw(
         st.lists(damaged(SEEDS[name]) | st.binary() | st.none(), min_size=8, max_size=20)
     )
-    assert run(values, CONFIGS[name]).value("messages_total") == len(values)
+    try:
+        assert run(values, CONFIGS[name]).value("messages_total") == len(values)
+    except RunError as error:  # replay stops here on purpose
+        assert "a header has other `columns`" in str(error)
     decoder = decoder_of(CONFIGS[name].streams[0])
     for value in filter(None, values):
         assert_paths_agree(decoder, value)
