@@ -2,6 +2,7 @@
 
 Values are consecutive addresses, a new range for each trial. A merged sketch is 12 panes, each
 with a twelfth of the values and a tenth of the pane before. `accuracy_report` draws the results.
+Each size has its own seed, and replaces only its own rows.
 """
 
 import argparse
@@ -134,14 +135,22 @@ def study(size, rng):
         yield {"sketch": name, "mode": mode, "size": size, "trials": len(rows), **rounded}
 
 
+def read_results(path=RESULTS):
+    with path.open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sizes", nargs="*", type=int, default=SIZES)
     parser.add_argument("--output", type=Path, default=RESULTS)
-    options, rows = parser.parse_args(), []
+    options = parser.parse_args()
+    rows = read_results(options.output) if options.output.exists() else []
     for size in options.sizes:
         started = time.monotonic()
-        rows += study(size, np.random.default_rng(size))
+        others = [row for row in rows if int(row["size"]) != size]
+        rows = [*others, *study(size, np.random.default_rng(size))]
+        rows.sort(key=lambda row: int(row["size"]))
         print(f"{size:,}: {time.monotonic() - started:.0f} s", flush=True)
         with options.output.open("w", newline="") as file:
             writer = csv.DictWriter(file, rows[0], lineterminator="\n")
