@@ -15,7 +15,8 @@ HASH_RANGE = 1 << 63
 def hash_texts(texts: Iterable[str | bytes], seed: int = DEFAULT_SEED) -> Array:
     """Hash valid Unicode strings, or bytes, without running Python for each."""
     digests = b"".join(map(mmh3.hash_bytes, texts, repeat(seed)))
-    return np.frombuffer(digests, "<u8")[::2] >> np.uint64(1)
+    hashes: Array = np.frombuffer(digests, "<u8")[::2] >> np.uint64(1)
+    return hashes
 
 
 def hash_values(values: Iterable[object], seed: int = DEFAULT_SEED) -> Array:
