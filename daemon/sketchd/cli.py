@@ -12,10 +12,11 @@ from rich.console import Console
 from rich.progress import Progress, TextColumn
 
 from sketchd import check as checks
-from sketchd import logs
+from sketchd import inspection, logs
 from sketchd.config.json_schema import json_schema
 from sketchd.config.loader import load
 from sketchd.config.schema import Config, Http
+from sketchd.config.types import Invalid
 from sketchd.cost import available_memory
 from sketchd.daemon import Daemon, wall_millis
 from sketchd.demo import Demo
@@ -23,6 +24,8 @@ from sketchd.errors import RunError
 from sketchd.files import read_file
 from sketchd.replay import Replay
 from sketchd.report import formats, prometheus
+from sketchd.roles import ROLES
+from sketchd.supervisor import Supervisor, stop_with_parent
 
 
 class _Program(click.Group):
@@ -41,6 +44,13 @@ def _load(path: Path, live: bool = False) -> Config:
     return config
 
 
+def _address(_context: click.Context, _option: click.Parameter, value: str | None) -> str | None:
+    try:
+        return value and Http(listen=value).listen
+    except Invalid as error:
+        raise click.BadParameter(str(error)) from None
+
+
 _config_option = click.option(
     "-c", "--config", "path", type=Path, metavar="FILE", required=True, help="The YAML config."
 )
@@ -53,9 +63,30 @@ def main() -> None:
 
 @main.command()
 @_config_option
-def run(path: Path) -> None:
-    """Read from Kafka and serve the estimates."""
-    Daemon(_load(path, live=True)).run()
+@click.option("--role", type=click.Choice(list(ROLES)), help="Default: standalone.")
+@click.option("--workers", type=click.IntRange(1), metavar="N", help="Run a view and N workers.")
+@click.option("--listen", metavar="HOST:PORT", callback=_address, help="In place of http.listen.")
+@click.option("--supervised", is_flag=True, hidden=True)
+def run(
+    path: Path, role: str | None, workers: int | None, listen: str | None, supervised: bool
+) -> None:
+    """Read from Kafka and serve the estimates.
+
+    A standalone daemon does everything. To scale out, workers share the reading, and each view
+    merges what they publish. SIGHUP reloads the config.
+    """
+    if workers and role not in (None, "view"):
+        raise click.UsageError("--workers runs a view, so it cannot go with this --role")
+
+    def configure() -> Config:
+        config = _load(path, live=True)
+        config.http.listen = listen or config.http.listen
+        return config
+
+    daemon = Daemon(configure, "view" if workers else role or "standalone")
+    if supervised:
+        stop_with_parent(daemon.stop)
+    daemon.run(Supervisor(path, workers, daemon.board.metrics) if workers else None)
 
 
 @main.command()
@@ -111,11 +142,21 @@ def check(path: Path, connect: bool, memory: float | None) -> None:
 
 
 @main.command()
-@click.option("--listen", default=Http().listen, show_default=True, metavar="HOST:PORT")
+@click.option(
+    "--listen", default=Http().listen, show_default=True, metavar="HOST:PORT", callback=_address
+)
 def demo(listen: str) -> None:
     """Run on an embedded broker with made-up traffic."""
     logs.log.setLevel(logging.WARNING)
     Demo(listen).run()
+
+
+@main.command()
+@click.argument("directory", metavar="DIR", type=Path)
+def inspect(directory: Path) -> None:
+    """Show what a checkpoint holds, and verify it."""
+    for line in inspection.inspect(directory):
+        click.echo(logs.printable(line))
 
 
 @main.command()

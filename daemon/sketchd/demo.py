@@ -82,7 +82,7 @@ class Demo:
         (broker,) = self._producer.list_topics("flows", timeout=10).brokers.values()
         self._sent: deque[list[Flow]] = deque(maxlen=90_000 // _STEP)
         environment = {"BROKER": f"{broker.host}:{broker.port}", "LISTEN": listen}
-        self._daemon = Daemon(parse(CONFIG, "demo", environment))
+        self._daemon = Daemon(lambda: parse(CONFIG, "demo", environment))
         self._traffic = traffic(wall_millis(), np.random.default_rng())
 
     def run(self) -> None:
@@ -98,7 +98,7 @@ class Demo:
         try:
             self._daemon.run()
         finally:
-            self._daemon.stopping = True
+            self._daemon.stop()
             thread.join(2)
 
     def _send(self) -> None:

@@ -71,7 +71,7 @@ class Folder:
         rows, examples = np.cumsum(first) - 1, records[first if self._labels else slice(0)]
         parts = [lines.take(examples) for lines in labels]
         keys = parts[0] if len(parts) == 1 else list(map(SEPARATOR.join, zip(*parts, strict=True)))
-        pane = Pane(ids[examples], np.array(keys, LABEL), {}, {})
+        pane = Pane(ids[examples], np.array(keys, LABEL), {}, {}, records=len(records))
         for name, bank in self._plan.banks.items():
             usable, hashes, amounts = inputs[name]
             fed = slice(None) if usable.all() else np.flatnonzero(usable[records])

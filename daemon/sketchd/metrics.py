@@ -88,8 +88,16 @@ CHECKPOINTS = _declare("checkpoints_total", "Checkpoints written.")
 CHECKPOINT_FAILURES = _declare("checkpoint_failures_total", "Checkpoints that failed.")
 CHECKPOINT_TIME = _declare("checkpoint_timestamp_seconds", "Time of the last checkpoint, or 0.")
 CHECKPOINT_BYTES = _declare("checkpoint_bytes", "Size of the checkpoint file.")
+SET_ASIDE = _declare("checkpoints_set_aside_total", "Checkpoints kept aside.", "reason")
+RELOADED = _declare("config_last_reload_successful", "0 if the last reload was refused.")
+ASSIGNED = _declare("partitions_assigned", "Partitions that this process reads.")
+DELTAS = _declare("deltas_total", "Deltas that a worker published, or a view merged.")
+DELTA_BYTES = _declare("delta_bytes_total", "The size of those deltas.")
+DELTA_ABORTS = _declare("delta_aborts_total", "Deltas that a worker dropped, to be read again.")
+DELTA_FAULTS = _declare("delta_faults_total", "Deltas that did not fit a view's state.", "reason")
+WORKER_RESTARTS = _declare("worker_restarts_total", "Supervised workers that were started again.")
 BUSY = _declare("busy_seconds_total", "Time that the main loop spent on each task.", "task")
-BUILD = _declare("build_info", "Always 1; the label gives the release.", "version")
+BUILD = _declare("build_info", "Always 1; the labels give the release and role.", "version", "role")
 
 RESERVED_NAMES = frozenset(DECLARED)
 
@@ -97,7 +105,7 @@ RESERVED_NAMES = frozenset(DECLARED)
 class Metrics:
     """The daemon's own counters and gauges, in a registry of their own."""
 
-    def __init__(self) -> None:
+    def __init__(self, role: str = "replay") -> None:
         prometheus_client.disable_created_metrics()
         self.registry = CollectorRegistry()
         self.messages = self._counter(MESSAGES)
@@ -113,8 +121,24 @@ class Metrics:
         self.checkpoint_failures = self._counter(CHECKPOINT_FAILURES)
         self.checkpoint_time = self._gauge(CHECKPOINT_TIME)
         self.checkpoint_bytes = self._gauge(CHECKPOINT_BYTES)
+        self.set_aside = self._counter(SET_ASIDE)
+        self.reloaded = self._gauge(RELOADED)
+        self.assigned = self._gauge(ASSIGNED)
+        self.deltas = self._counter(DELTAS)
+        self.delta_bytes = self._counter(DELTA_BYTES)
+        self.delta_aborts = self._counter(DELTA_ABORTS)
+        self.delta_faults = self._counter(DELTA_FAULTS)
+        self.worker_restarts = self._counter(WORKER_RESTARTS)
         self.busy = self._counter(BUSY)
-        self._gauge(BUILD).labels(VERSION).set(1)
+        self.relayed = {
+            MESSAGES.name: self.messages,
+            PROBLEMS.name: self.problems,
+            MISSED.name: self.missed,
+            RESETS.name: self.resets,
+        }
+        """What workers count of the input, and pass on to the views."""
+        self.reloaded.set(1)
+        self._gauge(BUILD).labels(VERSION, role).set(1)
         ProcessCollector(registry=self.registry)
 
     def _counter(self, declared: Declared) -> Counter:

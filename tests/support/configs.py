@@ -37,6 +37,13 @@ def live(kafka, topic, rules=None, every="300ms", **changes):
     }
 
 
+def clustered(kafka, topic, rules=None, publish="300ms", **changes):
+    """One config for workers and views."""
+    config = live(kafka, topic, rules, **{"start": "earliest"} | changes)
+    config["kafka"]["properties"] = {"session.timeout.ms": 3000}
+    return config | {"cluster": {"topic": f"{topic.lstrip('^')}-deltas", "every": publish}}
+
+
 def config_of(*streams, **top):
     return parse(yaml.safe_dump({"streams": list(streams)} | top, sort_keys=False))
 

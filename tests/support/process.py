@@ -85,6 +85,16 @@ class Sketchd:
         self.process.send_signal(how)
         return self.process.wait(seconds)
 
+    def freeze(self):
+        self.process.send_signal(signal.SIGSTOP)
+
+    def thaw(self):
+        self.process.send_signal(signal.SIGCONT)
+
+    def reload(self, config):
+        self.configure(config)
+        self.process.send_signal(signal.SIGHUP)
+
     @property
     def log(self):
         return self._log.read_text()

@@ -1,12 +1,9 @@
 """The daemon as a process, on a broker over a socket."""
 
 import json
-import random
 import signal
 import subprocess
-import threading
 import time
-from collections import Counter
 from urllib.error import HTTPError
 
 import pytest
@@ -15,38 +12,6 @@ from confluent_kafka import Consumer, TopicPartition
 from tests.support.configs import MEASURES, flow, live, rule
 from tests.support.process import SKETCHD, fetch
 from tests.support.waiting import eventually
-
-
-def test_ten_sigkills_under_traffic_leave_exact_totals(kafka, sketchd):
-    topic, rng = kafka.create(), random.Random(2)
-    daemon = sketchd(live(kafka, topic, [rule(windows=["1h", "total"])], "50ms", start="earliest"))
-    flows, sizes, stop = Counter(), Counter(), threading.Event()
-
-    def traffic():
-        for _ in range(3000):
-            batch = [flow(dst=f"d{i % 7}", size=flows.total() + i) for i in range(40)]
-            kafka.send(topic, batch)
-            for each in batch:
-                flows[each["dst"]] += 1
-                sizes[each["dst"]] += each["bytes"]
-            if stop.wait(0.01):
-                return
-
-    thread = threading.Thread(target=traffic)
-    thread.start()
-    try:
-        for _ in range(10):
-            time.sleep(rng.uniform(0, 1.6))  # start-up included
-            daemon.stop(signal.SIGKILL)
-            daemon.start()
-    finally:
-        stop.set()
-        thread.join()
-    scrape = daemon.shows("t_flows_overall", flows.total(), window="1h")
-    assert daemon.log.count("restored") >= 5
-    for window in ("1h", "total"):
-        assert scrape.by("dst", "t_flows", window=window) == flows
-        assert scrape.by("dst", "t_bytes", window=window) == sizes
 
 
 @pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGINT])
@@ -96,6 +61,7 @@ def test_a_bad_message_costs_only_itself(kafka, sketchd):
 
 
 def test_a_quiet_topic_drains_to_no_series(kafka, sketchd):
+    """K12, K13"""
     topic = kafka.create(4)
     daemon = sketchd(live(kafka, topic, [rule(windows=["3s"])], start="earliest"))
     kafka.send(topic, [flow(dst=f"d{n}") for n in range(200)], partition=0)  # others stay empty

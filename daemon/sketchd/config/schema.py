@@ -36,6 +36,7 @@ _FIXED_PROPERTIES = {
     "isolation.level": "aborted records must not be counted",
     "metadata.broker.list": "use kafka.brokers",
 }
+_WORKER_PROPERTIES = ("group.protocol", "partition.assignment.strategy", "transactional.id")
 _FORMAT_NEEDS = {"protobuf": "protobuf", "regex": "pattern", "delimited": "columns"}
 _FORMAT_FIELDS = {
     "combined": "client user time method path protocol status bytes referrer agent",
@@ -86,6 +87,19 @@ class Checkpoint(Section):
     def __post_init__(self) -> None:
         if not millis(self.every):
             raise Invalid("expected a duration above zero", "every")
+
+
+class Cluster(Section):
+    """Where and how often workers publish for the views."""
+
+    topic: Annotated[
+        str, Meta(pattern=r"^[a-zA-Z0-9._-]{1,249}$", description="the name of a topic")
+    ] = "sketchd-deltas"
+    every: Duration = "2s"
+
+    def __post_init__(self) -> None:
+        if not 0 < millis(self.every) <= 60_000:
+            raise Invalid("expected a duration above zero, up to 1m", "every")
 
 
 class Rule(Section):
@@ -228,13 +242,18 @@ class Config(Section):
     kafka: Kafka = field(default_factory=Kafka)
     http: Http = field(default_factory=Http)
     checkpoint: Checkpoint | None = None
+    cluster: Cluster | None = None
     seed: Annotated[int, Meta(ge=0, lt=1 << 32, description="a whole number below 2^32")] = (
         DEFAULT_SEED
     )
 
     def __post_init__(self) -> None:
+        for name in filter(self.kafka.properties.get, _WORKER_PROPERTIES if self.cluster else ()):
+            raise Invalid("workers set this themselves", "kafka", "properties", name)
         rules, metrics = set(), set(RESERVED_NAMES)
         for number, stream in enumerate(self.streams):
+            if self.deltas.topic in stream.topics:
+                raise Invalid("this is cluster.topic; rename that", "streams", number, "topics")
             for index, rule in enumerate(stream.rules):
                 place = ("streams", number, "rules", index)
                 if rule.name in rules:
@@ -246,3 +265,8 @@ class Config(Section):
                         message = f"the metric {min(taken)} is taken; rename the rule or measure"
                         raise Invalid(message, *place, "measures", measure)
                     metrics |= names
+
+    @property
+    def deltas(self) -> Cluster:
+        """The `cluster` section, or its defaults."""
+        return self.cluster or Cluster()

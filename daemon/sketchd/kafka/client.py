@@ -31,15 +31,19 @@ _CONSUMER = {
 _ADVICE = {
     KafkaError._AUTHENTICATION: "Kafka refused the login; check the sasl.* properties",
     KafkaError._SSL: "TLS with Kafka failed; check security.protocol and the ssl.* properties",
-    KafkaError.TOPIC_AUTHORIZATION_FAILED: "no permission for a topic; grant Read and Describe",
+    KafkaError.TOPIC_AUTHORIZATION_FAILED: "no permission for a topic; grant Read, or Write",
     KafkaError.GROUP_AUTHORIZATION_FAILED: "no permission for kafka.group; grant Read on it",
+    KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED: (
+        "no permission for transactions; grant Write on ids that start with kafka.group"
+    ),
 }
 _throttle = Throttle()
 
 
 def report(error: KafkaError) -> None:
     """Log a client's error, once a minute for each kind. As a callback, it must not raise."""
-    if error.code() != KafkaError._ALL_BROKERS_DOWN and _throttle.allows(error.code()):
+    said_elsewhere = (KafkaError._ALL_BROKERS_DOWN, KafkaError._FATAL, KafkaError._FENCED)
+    if error.code() not in said_elsewhere and _throttle.allows(error.code()):
         log.warning("%s", explain(error))
 
 

@@ -29,7 +29,7 @@ class Ends:
         reached = {}
         for partition, offset in offsets.items():
             marks = self._marks[partition]
-            while marks and marks[0][1] <= offset:
+            while any(high <= offset for _, high in marks):  # not only the first: a log can shrink
                 reached[partition] = marks.popleft()[0]
         return reached
 

@@ -1,7 +1,8 @@
-"""Read every partition of some topics, from offsets that we keep ourselves."""
+"""Read partitions from offsets that we keep ourselves."""
 
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Any, ClassVar
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
@@ -14,34 +15,42 @@ from sketchd.logs import log
 from sketchd.metrics import Metrics
 from sketchd.state.checkpoint import Positions
 
-OFFSET_ERRORS = (KafkaError._AUTO_OFFSET_RESET, KafkaError._LOG_TRUNCATION)
+_OFFSET_ERRORS = (KafkaError._AUTO_OFFSET_RESET, KafkaError._LOG_TRUNCATION)
 
 
 class Reader:
     """A consumer with manual assignment: a second daemon cannot take half its partitions.
 
     `skipped(topic, time)` is called when records from before that time will never be read.
+    With `only`, it reads that one topic, and just keeps an eye on the others.
     """
+
+    settings: ClassVar[dict[str, Any]] = {}
 
     def __init__(
         self,
         kafka: Kafka,
         wanted: Wanted,
-        positions: Positions,
         metrics: Metrics,
         now: Callable[[], int],
         skipped: Callable[[str, int], None],
+        only: str | None = None,
     ) -> None:
-        self.positions, self.ends = positions, Ends()
+        self.positions, self.ends = Positions(), Ends()
         self.partitions: list[Partition] = []
         """All that exist, reachable or not."""
         self._wanted, self._metrics, self._now, self._skipped = wanted, metrics, now, skipped
-        self._consumer = connect(Consumer, kafka, consumer_settings(kafka.group))
+        self._only = only
+        self._consumer = connect(Consumer, kafka, consumer_settings(kafka.group) | self.settings)
         self._surveyor = Surveyor(kafka, wanted, now)
         self._survey: Survey | None = None
         self._fresh: set[Partition] = set()
         self._assigned: set[Partition] = set()
         self._stalled_at: int | None = None
+
+    def start(self, positions: Positions) -> None:
+        self.positions = positions
+        self._metrics.lag.clear()
         self._surveyor.start()
 
     def poll(self) -> list[KafkaBatch]:
@@ -53,22 +62,24 @@ class Reader:
         polled = self._consumer.consume(POLL_MESSAGES, POLL_SECONDS)
         batches, errors = split(polled, self.positions.offsets)
         for error in errors:
-            if error.code() in OFFSET_ERRORS:  # the partition stays stopped until assigned again
-                self._stalled_at = self._now()
-                self._consumer.unassign()
+            if error.code() in _OFFSET_ERRORS:  # the partition stays stopped until assigned again
+                self._stall()
             else:
                 report(error)
         return batches
 
     def export_lag(self) -> None:
         for partition, extent in self._survey.extents.items() if self._survey else ():
-            if extent and partition in self.positions.offsets:
+            if partition not in self.positions.offsets:
+                self._metrics.lag.remove(*partition)
+            elif extent:
                 lag = max(extent.high - self.positions.offsets[partition], 0)
                 self._metrics.lag.labels(*partition).set(lag)
 
-    def commit(self, offsets: dict[Partition, int]) -> None:
-        """Tell the group, only so that lag tools work. Nothing reads these back."""
-        known = [TopicPartition(*p, offset) for p, offset in offsets.items() if p in self._assigned]
+    def commit(self) -> None:
+        """Tell the group, only so that lag tools work. The metadata makes workers ignore these."""
+        offsets = self.positions.offsets
+        known = [TopicPartition(*p, offsets[p], "for lag") for p in self._assigned if p in offsets]
         if known and self._surveyor.latest:
             with suppress(KafkaException):
                 self._consumer.commit(offsets=known, asynchronous=True)
@@ -76,6 +87,15 @@ class Reader:
     def close(self) -> None:
         self._surveyor.stop()
         close_within(2, self._consumer.close)
+
+    def _is_ours(self, partition: Partition) -> bool:
+        return self._only in (None, partition[0])
+
+    def _stall(self) -> None:
+        """Stop reading, so that the next survey can be compared with our offsets."""
+        self._stalled_at = self._now()
+        self._consumer.assign([])
+        self._surveyor.hurry()
 
     def _follow(self, survey: Survey) -> None:
         offsets = self.positions.offsets
@@ -88,40 +108,42 @@ class Reader:
         for partition in set(self.partitions) - set(survey.extents):
             self._metrics.lag.remove(*partition)
         self.partitions = list(survey.extents)
-        self._forget_replaced_topics(survey)
-        # Reading stops at a stall, so a later survey can be compared with our offsets.
-        stalled = self._stalled_at is not None and survey.at > self._stalled_at
-        for partition, extent in survey.extents.items():
+        self.ends.note(survey)
+        if self._stalled_at is not None and survey.at <= self._stalled_at:
+            return
+        stalled, self._stalled_at = self._stalled_at is not None, None
+        reset = self._forget_replaced_topics(survey)
+        ours = {p: extent for p, extent in survey.extents.items() if self._is_ours(p)}
+        for partition, extent in ours.items():
             if extent and partition not in offsets:
                 self._begin(partition, extent, survey)
             elif extent and (stalled or partition not in self._assigned):
                 offsets[partition] = self._recover(partition, extent, survey)
-        ready = {
-            p for p, e in survey.extents.items() if p in offsets and (e or p in self._assigned)
-        }
-        if stalled or (ready != self._assigned and self._stalled_at is None):
+        ready = {p for p, e in ours.items() if p in offsets and (e or p in self._assigned)}
+        if stalled or reset or ready != self._assigned:
             self._consumer.assign([TopicPartition(*p, offsets[p]) for p in ready])
-            if ready != self._assigned:
-                topics = ", ".join(sorted({topic for topic, _ in ready}))
-                log.info("reading %d partitions of: %s", len(ready), topics or "no topic")
-            self._assigned, self._stalled_at = ready, None
-        self.ends.note(survey)
+        if ready != self._assigned:
+            topics = ", ".join(sorted({topic for topic, _ in ready}))
+            log.info("reading %d partitions of: %s", len(ready), topics or "no topic")
+        self._assigned = ready
+        self._metrics.assigned.set(len(ready))
 
-    def _forget_replaced_topics(self, survey: Survey) -> None:
-        for topic, identity in survey.identities.items():
-            if self.positions.identities.get(topic, identity) != identity:
-                log.warning("topic %s was created anew; reading it from its beginning", topic)
-                self._reset(topic, "recreated")
-                for partition in [p for p in self.positions.offsets if p[0] == topic]:
-                    del self.positions.offsets[partition]
-                    self._assigned.discard(partition)
-            self.positions.identities[topic] = identity
+    def _forget_replaced_topics(self, survey: Survey) -> bool:
+        replaced = [
+            topic
+            for topic, identity in survey.identities.items()
+            if self._only in (None, topic) and self.positions.identify(topic, identity)
+        ]
+        for topic in replaced:
+            log.warning("topic %s was created anew; reading it from its beginning", topic)
+            self._reset(topic, "recreated")
+            self._fresh = {partition for partition in self._fresh if partition[0] != topic}
+        return bool(replaced)
 
     def _begin(self, partition: Partition, extent: Extent, survey: Survey) -> None:
         start = survey.starts.get(partition) if partition in self._fresh else extent.low
         if start is not None:
             self.positions.offsets[partition] = start
-            self._fresh.discard(partition)
             if start > extent.low:
                 self._skipped(partition[0], min(self._wanted.begin(partition[0]), survey.at))
 

@@ -1,12 +1,13 @@
 """Ask the brokers what exists and where each log ends, without ever blocking the main loop."""
 
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any, NamedTuple
 
 from confluent_kafka import KafkaError, KafkaException, TopicCollection, TopicPartition
-from confluent_kafka.admin import AdminClient, OffsetSpec
+from confluent_kafka.admin import AdminClient, NewTopic, OffsetSpec
 
 from sketchd.config.schema import Kafka
 from sketchd.kafka.client import connect, explain, report
@@ -48,6 +49,8 @@ class Wanted(NamedTuple):
     """Whether an entry stands for a topic."""
     begin: Callable[[str], int]
     """The time from which to read a topic that has no saved offsets."""
+    own: NewTopic | None = None
+    """A topic that must exist too, and is created if that is allowed."""
 
 
 class Surveyor:
@@ -59,16 +62,20 @@ class Surveyor:
         self._admin = connect(AdminClient, kafka)
         self._starts: dict[Partition, int] = {}
         self._has_controller = False
-        self._stopped, self._throttle = threading.Event(), Throttle()
+        self._stopped, self._woken, self._throttle = False, threading.Event(), Throttle()
 
     def start(self) -> None:
         threading.Thread(target=self._run, name="survey", daemon=True).start()
 
+    def hurry(self) -> None:
+        self._woken.set()
+
     def stop(self) -> None:
-        self._stopped.set()
+        self._stopped = True
 
     def _run(self) -> None:
-        while not self._stopped.is_set():
+        while not self._stopped:
+            self._woken.clear()
             try:
                 survey = self.survey()
             except KafkaException:
@@ -79,9 +86,25 @@ class Surveyor:
                 if self.latest is None:
                     log.info("connected to Kafka")
                 self.latest = survey
-                for entry in filter(self._throttle.allows, survey.unmatched):
-                    log.warning("waiting for topic %s: %s", entry, self.why_missing(entry))
-            self._stopped.wait(_PERIOD)
+                for entry in survey.unmatched:
+                    if self._wanted.own and entry == self._wanted.own.topic:
+                        self._create(self._wanted.own)
+                    elif self._throttle.allows(entry):
+                        log.warning("waiting for topic %s: %s", entry, self.why_missing(entry))
+            if self._woken.wait(_PERIOD):
+                time.sleep(0.002)  # so that the survey's time is later than the request's
+
+    def _create(self, new: NewTopic) -> None:
+        error = self._admin.create_topics([new], request_timeout=_TIMEOUT)[new.topic].exception()
+        if error is None:
+            log.info("created topic %s", new.topic)
+        elif error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS and self._throttle.allows(0):
+            settings = "".join(f" --config {k}={v}" for k, v in (new.config or {}).items())
+            log.warning(
+                "waiting for topic %s, which cannot be seen or created (%s); create it with "
+                "`kafka-topics.sh --create --topic %s --partitions 1%s`, and grant Read and Write",
+                *(new.topic, error.args[0].str(), new.topic, settings),
+            )
 
     def why_missing(self, entry: str) -> str:
         """The full listing leaves out forbidden topics, so a missing one is asked for by name."""
@@ -98,9 +121,11 @@ class Surveyor:
             cluster = self._admin.list_topics(timeout=_TIMEOUT)
         finally:
             self._admin.poll(0)
-        entries, matches, _ = self._wanted
+        entries, matches, _, own = self._wanted
         topics = sorted(t for t in cluster.topics if any(matches(entry, t) for entry in entries))
         unmatched = [entry for entry in entries if not any(matches(entry, t) for t in topics)]
+        if own and own.topic not in (*cluster.topics, *unmatched):
+            unmatched.append(own.topic)
         # Without a controller, as in librdkafka's mock, asking for ids would only time out.
         self._has_controller = cluster.controller_id in cluster.brokers
         described = self._describe(topics) if self._has_controller else {}

@@ -6,12 +6,15 @@ manifest that lists them. Every pane and the manifest carry their own checksum.
 
 import fcntl
 import os
+import shutil
 import sqlite3
-from collections.abc import Iterable
+import time
+from collections.abc import Iterable, Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import msgspec
@@ -45,15 +48,29 @@ class Positions:
     """The next offset of each topic and partition."""
     identities: dict[str, str] = field(default_factory=dict)
     """Which incarnation of each topic those offsets belong to."""
+    unfinished: dict[str, list[bytes]] = field(default_factory=dict)
+    """In a view, the chunks so far of each worker's delta."""
+
+    def forget(self, topic: str) -> None:
+        for partition in [each for each in self.offsets if each[0] == topic]:
+            del self.offsets[partition]
+
+    def identify(self, topic: str, identity: str) -> bool:
+        """Note a topic's incarnation. If it is a new one, forget its offsets and return True."""
+        replaced = self.identities.get(topic, identity) != identity
+        self.identities[topic] = identity
+        if replaced:
+            self.forget(topic)
+        return replaced
 
 
 class SavedRule(msgspec.Struct):
     fingerprint: str
+    topics: list[str]
     windows: list[str]
     end: int
     resume: int
-    oldest: int | None
-    """Timed panes from before this were dropped or archived; all were, if it is None."""
+    horizon: int | None
     complete_from: int
     evicted: int
     panes: list[tuple[int, int, int]]
@@ -65,6 +82,19 @@ class Manifest(msgspec.Struct):
     saved_at: int
     positions: Positions
     rules: dict[str, SavedRule]
+
+
+class Saved(NamedTuple):
+    """A daemon's whole state, from a checkpoint or from before a reload."""
+
+    manifest: Manifest
+    panes: dict[int, Pane]
+
+    @classmethod
+    def of(cls, timelines: Iterable[Timeline], positions: Positions, now: int) -> "Saved":
+        ids: dict[Pane, int] = {}
+        rules = {each.plan.name: _describe(each, ids, count(len(ids))) for each in timelines}
+        return cls(Manifest(VERSION, now, positions, rules), {i: pane for pane, i in ids.items()})
 
 
 _MANIFEST = Envelope("checkpoint manifest", b"SKM", FORMAT, Manifest)
@@ -94,6 +124,7 @@ class Store:
     def __init__(self, directory: Path) -> None:
         self.path = directory / FILE_NAME
         self._ids: WeakKeyDictionary[Pane, int] = WeakKeyDictionary()
+        self._aside: tuple[Path, bool] | None = None
         try:
             directory.mkdir(mode=0o700, parents=True, exist_ok=True)
             # Locking the directory itself needs no write, so it works on a full or read-only disk.
@@ -109,7 +140,7 @@ class Store:
     def close(self) -> None:
         os.close(self._lock)
 
-    def load(self) -> tuple[Manifest, dict[int, Pane]] | None:
+    def load(self) -> Saved | None:
         """The last checkpoint, if any. Raises `DecodeError` or `sqlite3.Error`."""
         if not self.path.exists():
             return None
@@ -119,10 +150,38 @@ class Store:
             ids = [pane_id for rule in manifest.rules.values() for pane_id, _, _ in rule.panes]
             panes = {pane_id: read_pane(database, pane_id) for pane_id in ids}
         self._ids.update((pane, pane_id) for pane_id, pane in panes.items())
-        return manifest, panes
+        return Saved(manifest, panes)
+
+    def set_aside(self, reason: str, now: int, damaged: bool = False) -> Path:
+        """Keep the present file in a folder of its own; no save succeeds until that is done."""
+        if not self._aside:
+            stamp = time.strftime("%Y%m%dT%H%M%S", time.gmtime(now // 1000))
+            folder = self.path.with_name("set-aside") / f"{stamp}.{now % 1000:03}Z-{reason}"
+            self._aside = folder, damaged
+        folder = self._aside[0]
+        with suppress(OSError):
+            self._put_aside()
+        return folder
+
+    def _put_aside(self) -> None:
+        if self._aside and self.path.exists():
+            folder, damaged = self._aside
+            folder.mkdir(parents=True, exist_ok=True)
+            if damaged:
+                for file in self.path.parent.glob(f"{FILE_NAME}*"):  # its journal too
+                    file.rename(folder / file.name)
+            else:
+                try:
+                    with shutil.copyfile(self.path, folder / FILE_NAME).open() as copy:
+                        os.fsync(copy)
+                except OSError:
+                    shutil.rmtree(folder)
+                    raise
+        self._aside = None
 
     def save(self, timelines: Iterable[Timeline], positions: Positions, now: int) -> None:
-        """Replace the checkpoint, or raise `sqlite3.Error` and leave the last one as it was."""
+        """Replace the checkpoint, or raise `sqlite3.Error` or `OSError` and leave the last one."""
+        self._put_aside()
         # A connection for each save, so that one failure cannot spoil the next attempt.
         with closing(sqlite3.connect(self.path, isolation_level=None)) as database:
             if not database.execute("SELECT 1 FROM sqlite_master").fetchone():
@@ -130,34 +189,33 @@ class Store:
             database.execute("PRAGMA secure_delete = OFF")
             database.execute("BEGIN IMMEDIATE")
             stored = {pane_id for (pane_id,) in database.execute("SELECT id FROM panes")}
-            ids, unused = dict[Pane, int](), count(max(stored, default=0) + 1)
-            rules = {}
-            for timeline in timelines:
-                for _, pane in timeline:
-                    if self._ids.get(pane) in stored:
-                        ids[pane] = self._ids[pane]
-                    else:
-                        ids[pane] = next(unused)
-                        _write_pane(database, ids[pane], pane)
-                rules[timeline.plan.name] = describe(timeline, ids)
+            ids = {pane: pane_id for pane, pane_id in self._ids.items() if pane_id in stored}
+            unused = count(max(stored, default=0) + 1)
+            rules = {each.plan.name: _describe(each, ids, unused) for each in timelines}
+            kept = {pane_id for rule in rules.values() for pane_id, _, _ in rule.panes}
+            for pane, pane_id in ids.items():
+                if pane_id not in stored:
+                    _write_pane(database, pane_id, pane)
             # Last, as pages that are freed and used again in one transaction must be journalled.
-            gone = stored.difference(ids.values())
-            database.executemany("DELETE FROM panes WHERE id = ?", zip(gone))
+            database.executemany("DELETE FROM panes WHERE id = ?", zip(stored - kept))
             database.execute("DELETE FROM manifest")
             manifest = _MANIFEST.seal(Manifest(VERSION, now, positions, rules))
             database.execute("INSERT INTO manifest VALUES (?)", (manifest,))
             database.execute("COMMIT")
-            self._ids = WeakKeyDictionary(ids)
+            self._ids = WeakKeyDictionary({pane: i for pane, i in ids.items() if i in kept})
             _shrink(database)
 
 
-def describe(timeline: Timeline, ids: dict[Pane, int]) -> SavedRule:
+def _describe(timeline: Timeline, ids: dict[Pane, int], unused: Iterator[int]) -> SavedRule:
+    """Panes that are not yet in `ids` are entered there."""
+    ids.update((pane, next(unused)) for _, pane in timeline if pane not in ids)
     return SavedRule(
         timeline.plan.fingerprint,
+        timeline.plan.stream.topics,
         timeline.plan.rule.windows,
         timeline.end,
         timeline.resume,
-        timeline.layout.oldest(max(timeline.end, timeline.resume)),
+        timeline.horizon,
         timeline.complete_from,
         timeline.evicted,
         [(ids[pane], *slot) for slot, pane in timeline],

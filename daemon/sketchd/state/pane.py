@@ -33,6 +33,7 @@ class _Stored(msgspec.Struct, array_like=True):
     banks: dict[str, memoryview]
     overall: dict[str, memoryview]
     losses: dict[str, tuple[Packed, float]]
+    records: int
 
 
 _ENVELOPE = Envelope("pane", b"SKP", 1, _Stored)
@@ -48,6 +49,7 @@ class Pane:
     overall: dict[str, Bank[Any]]
     """One row over all records, which no eviction touches."""
     losses: dict[str, Loss] = field(default_factory=dict)
+    records: int = 0
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -72,6 +74,7 @@ class Pane:
             {name: bank.take(rows) for name, bank in self.banks.items()},
             self.overall,
             {name: Loss(loss.present[rows], loss.absent) for name, loss in self.losses.items()},
+            self.records,
         )
 
     def trimmed(self, max_keys: int) -> "Pane":
@@ -101,6 +104,7 @@ class Pane:
                     name: (Packed.of(loss.present), loss.absent)
                     for name, loss in self.losses.items()
                 },
+                self.records,
             )
         )
 
@@ -115,6 +119,7 @@ class Pane:
             {name: sketchbank.decode(bank, rng) for name, bank in stored.banks.items()},
             {name: sketchbank.decode(bank, rng) for name, bank in stored.overall.items()},
             {name: Loss(rows.unpack(), absent) for name, (rows, absent) in stored.losses.items()},
+            stored.records,
         )
 
 
@@ -146,7 +151,8 @@ def merge(panes: Sequence[Pane]) -> Pane:
     for pane, at in zip(panes, rows, strict=True):
         new = np.flatnonzero(unnamed[at])
         labels[at[new]], unnamed[at] = pane.labels[new], False
-    merged, only_row = Pane(ids, labels, {}, {}), np.zeros(1, np.int64)
+    merged = Pane(ids, labels, {}, {}, records=sum(pane.records for pane in panes))
+    only_row = np.zeros(1, np.int64)
     for name, bank in panes[0].banks.items():
         parts = [(pane.banks[name], at) for pane, at in zip(panes, rows, strict=True)]
         merged.banks[name] = bank.merged(parts, len(ids))

@@ -3,30 +3,84 @@
 import sqlite3
 from collections.abc import Sequence
 
-from sketchbank import DecodeError
+from sketchbank import NewerFormatError
+from sketchd.config.patterns import topic_matches
 from sketchd.errors import RunError
 from sketchd.logs import log
-from sketchd.state.checkpoint import Positions, Store
+from sketchd.metrics import Metrics
+from sketchd.state.checkpoint import Positions, Saved, SavedRule, Store
 from sketchd.state.layout import Span
 from sketchd.state.timeline import Timeline
 
+_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
 
-def restore(store: Store, timelines: Sequence[Timeline]) -> Positions:
-    """Fill the timelines from the checkpoint, and return the offsets that go with them."""
+
+def load(store: Store, metrics: Metrics, now: int) -> Saved | None:
+    """The last checkpoint. A damaged one is kept aside, and counts as a state with no rules."""
     try:
-        loaded = store.load()
-    except (DecodeError, sqlite3.Error) as error:
-        raise RunError(f"cannot read {store.path}: {error}") from None
-    if loaded is None:
-        return Positions()
-    manifest, panes = loaded
+        saved = store.load()
+    except NewerFormatError as error:
+        fix = "run the release that wrote it, or use another checkpoint.dir"
+        raise RunError(f"{store.path} is from a newer sketchd: {error}; {fix}") from None
+    except (ValueError, sqlite3.Error, OSError) as error:
+        # A failing disk or a missing permission says nothing against the file.
+        code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_ERROR) & 255
+        if isinstance(error, OSError) or code not in _DAMAGE:
+            raise RunError(f"cannot read {store.path}: {error}") from None
+        folder = store.set_aside("damaged", now, damaged=True)
+        metrics.set_aside.labels("damaged").inc()
+        log.error(
+            "the checkpoint is damaged (%s); kept in %s; rebuilding from Kafka", error, folder
+        )
+        return Saved.of([], Positions(), now)
+    if saved:
+        log.info("restored %d panes from %s", len(saved.panes), store.path)
+    else:
+        log.info("no checkpoint in %s yet", store.path.parent)
+    return saved
+
+
+def restore(saved: Saved, timelines: Sequence[Timeline], refill: bool = False) -> list[str]:
+    """Fill the timelines, and say of each saved rule why some of its state was left behind.
+
+    With `refill`, a topic from which no rule kept anything loses its offsets, to be read again.
+    """
+    manifest, positions = saved.manifest, saved.manifest.positions
+    left = dict.fromkeys(manifest.rules, "is gone")
+    kept: dict[Timeline, SavedRule] = {}
     for timeline in timelines:
-        saved = manifest.rules.get(timeline.plan.name)
-        if saved is None or saved.fingerprint != timeline.plan.fingerprint:
-            raise RunError(f"{store.path} was written for other rules")
-        timeline.end, timeline.resume = saved.end, saved.resume
-        timeline.complete_from, timeline.evicted = saved.complete_from, saved.evicted
-        for pane_id, start, stop in saved.panes:
-            timeline.slots.setdefault(Span(start, stop), []).append(panes[pane_id])
-    log.info("restored %d panes from %s", len(panes), store.path)
-    return manifest.positions
+        name, rule = timeline.plan.name, manifest.rules.get(timeline.plan.name)
+        if rule and rule.fingerprint != timeline.plan.fingerprint:
+            left[name] = "has changed"
+        elif rule:
+            kept[timeline], left[name] = rule, "has lost a window"
+            if _adopt(timeline, rule, saved):
+                del left[name]
+    for topic in {topic for topic, _ in positions.offsets}:
+        readers = [each for each in timelines if each.plan.stream.reads(topic)]
+        wants_past = any(each.plan.stream.start != "latest" for each in readers)
+        if refill and wants_past and kept.keys().isdisjoint(readers):
+            positions.forget(topic)
+            continue
+        for timeline in readers:
+            if not (timeline in kept and _has_read(kept[timeline], topic)):
+                timeline.lacks(manifest.saved_at)
+    return [f"rule {name} {why}" for name, why in left.items()]
+
+
+def _adopt(timeline: Timeline, rule: SavedRule, saved: Saved) -> bool:
+    """Returns whether the windows, which may be others now, have room for every record."""
+    timeline.end, timeline.resume, timeline.evicted = rule.end, rule.resume, rule.evicted
+    timeline.lacks(rule.complete_from)
+    if timeline.plan.rule.windows != rule.windows or timeline.horizon != rule.horizon:
+        timeline.end -= rule.end % timeline.layout.tick
+        timeline.lacks(saved.manifest.saved_at if rule.horizon is None else rule.horizon)
+    for pane_id, start, stop in rule.panes:
+        timeline.slots.setdefault(Span(start, stop), []).append(saved.panes[pane_id])
+    records = sum(pane.records for _, pane in timeline)
+    timeline.rearrange()
+    return records == sum(pane.records for _, pane in timeline)
+
+
+def _has_read(rule: SavedRule, topic: str) -> bool:
+    return any(topic_matches(entry, topic) for entry in rule.topics)

@@ -45,6 +45,15 @@ class Timeline:
     def nbytes(self) -> int:
         return sum(pane.nbytes for _, pane in self)
 
+    @property
+    def horizon(self) -> int | None:
+        """Records from before this are archived or dropped; all are, if it is None."""
+        return self.layout.oldest(max(self.end, self.resume))
+
+    def lacks(self, time: int) -> None:
+        """Note that records from before this time may be missing."""
+        self.complete_from = max(self.complete_from, time)
+
     def panes(self, span: Span) -> list[Pane]:
         return [
             p for slot, p in self if max(span.start, 0) <= slot.start and slot.stop <= span.stop

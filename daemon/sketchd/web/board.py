@@ -14,8 +14,8 @@ STALL_SECONDS = 60
 class Board:
     """Attributes are replaced, never changed in place, so readers need no lock."""
 
-    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
-        self.metrics = Metrics()
+    def __init__(self, role: str, clock: Callable[[], float] = time.monotonic) -> None:
+        self.role, self.metrics = role, Metrics(role)
         self.problems = Problems(self.metrics)
         self.snapshot: Snapshot | None = None
         self.exposition = b""

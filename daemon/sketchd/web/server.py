@@ -1,8 +1,10 @@
 """The HTTP server and its routes."""
 
 import asyncio
+import errno
 import threading
 
+from msgspec.structs import replace
 from prometheus_client import generate_latest
 from tornado.httpserver import HTTPServer
 from tornado.netutil import bind_sockets
@@ -46,12 +48,18 @@ class _Ready(_Handler):
         self.answer(self.board.ready, "ready", "loading state")
 
 
-def serve(http: Http, board: Board) -> str:
-    """Serve until the process ends. Returns the base URL."""
+def serve(http: Http, board: Board, optional: bool = False) -> str:
+    """Serve until the process ends. Returns the base URL.
+
+    With `optional`, a port that is taken gives way to any free one: workers share a view's config.
+    """
     host, port = http.address
     try:
         sockets = bind_sockets(port, host)
     except OSError as error:
+        if optional and error.errno == errno.EADDRINUSE:
+            log.warning("%s is taken; choose this process's address with --listen", http.listen)
+            return serve(replace(http, listen=f"{http.listen.rpartition(':')[0]}:0"), board)
         raise RunError(
             f"cannot listen on {http.listen}: {error.strerror}; see http.listen"
         ) from None

@@ -31,7 +31,9 @@ def shown(pipeline):
 def reopened(folder):
     pipeline = filled([])
     with closing(Store(folder)) as store:
-        return pipeline, restore(store, pipeline.timelines)
+        saved = store.load()
+    assert restore(saved, pipeline.timelines) == []
+    return pipeline, saved.manifest.positions
 
 
 @pytest.fixture
@@ -52,7 +54,7 @@ def test_only_changed_panes_are_written(saved, monkeypatch):
     monkeypatch.setattr(checkpoint, "_write_pane", lambda *a: written.append(write(*a)))
     pipeline = filled([])
     with closing(Store(saved.parent)) as store:
-        restore(store, pipeline.timelines)
+        restore(store.load(), pipeline.timelines)
         store.save(filled([100], pipeline).timelines, Positions(), NOW)
     assert 1 <= len(written) <= 2 < len(list(pipeline.timelines[0]))
     assert shown(reopened(saved.parent)[0]) == shown(pipeline)
@@ -95,7 +97,7 @@ def test_restored_keys_expire_untouched_and_the_file_shrinks(tmp_path):
     with closing(Store(tmp_path)) as store:
         store.save(pipeline.timelines, Positions(), NOW)
         full, pipeline = store.path.stat().st_size, pipeline_of(windows=["1m"])
-        restore(store, pipeline.timelines)
+        restore(store.load(), pipeline.timelines)
         assert b'sketchd_keys{rule="t",window="1m"} 100000' in shown(pipeline)
         pipeline.flush(NOW + 70_000)
         store.save(pipeline.timelines, Positions(), NOW)

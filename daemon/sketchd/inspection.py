@@ -1,0 +1,57 @@
+"""What a checkpoint holds."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+
+from sketchd.cost import size
+from sketchd.errors import RunError
+from sketchd.report.formats import moment
+from sketchd.state.checkpoint import FILE_NAME, SavedRule, read_manifest, read_pane
+from sketchd.state.pane import union
+
+
+def inspect(place: Path) -> list[str]:
+    """Describe a checkpoint, and verify all its checksums. The daemon may be running."""
+    path = place / FILE_NAME if place.is_dir() else place
+    if not path.exists():
+        raise RunError(f"there is no checkpoint in {place}")
+    try:
+        with closing(sqlite3.connect(path)) as file, closing(sqlite3.connect("")) as database:
+            file.backup(database)  # a copy, as the daemon cannot save while the file is being read
+            return list(_describe(path, database))
+    except (ValueError, sqlite3.Error) as error:
+        raise RunError(f"cannot read {path}: {error}") from None
+
+
+def _describe(path: Path, database: sqlite3.Connection) -> Iterator[str]:
+    if (manifest := read_manifest(database)) is None:
+        raise RunError(f"{path} holds no checkpoint yet")
+    (version,) = database.execute("PRAGMA user_version").fetchone()
+    written = f"saved {moment(manifest.saved_at)} by sketchd {manifest.release}"
+    yield f"{path}: format {version}, {size(path.stat().st_size)}, {written}"
+    for name, rule in manifest.rules.items():
+        yield f"rule {name} ({rule.fingerprint}): windows {', '.join(rule.windows)}"
+        yield from (f"  {line}" for line in _describe_rule(rule, database))
+    for (topic, partition), offset in sorted(manifest.positions.offsets.items()):
+        yield f"topic {topic} partition {partition}: next offset {offset}"
+    for folder in sorted(path.parent.glob("set-aside/*")):
+        yield f"set aside: {folder}"
+
+
+def _describe_rule(rule: SavedRule, database: sqlite3.Connection) -> Iterator[str]:
+    ids, records, memory, sketches = [], 0, 0, {}
+    for pane_id, _, _ in rule.panes:
+        pane = read_pane(database, pane_id)
+        ids.append(pane.ids)
+        records, memory = records + pane.records, memory + pane.nbytes
+        sketches = {name: bank.name for name, bank in pane.overall.items()}
+    keys = len(union(ids)[0]) if ids else 0
+    yield f"{records:,} records, {keys:,} keys, {len(ids)} panes, {size(memory)} in memory"
+    if sketches:
+        yield f"measures: {', '.join(f'{name} ({sketch})' for name, sketch in sketches.items())}"
+    if rule.end:
+        yield f"windows end at {moment(rule.end)}; {rule.evicted:,} keys were evicted"
+    if rule.complete_from:
+        yield f"records from before {moment(rule.complete_from)} may be missing"

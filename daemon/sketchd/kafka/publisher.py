@@ -1,0 +1,112 @@
+"""Write a delta and the offsets that it covers in one transaction."""
+
+import socket
+import time
+import uuid
+from collections.abc import Callable
+from typing import Any
+
+from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
+
+from sketchd.config.schema import Kafka
+from sketchd.errors import RunError
+from sketchd.kafka.client import close_within, connect, explain
+from sketchd.logs import Throttle, log
+from sketchd.state.delta import Delta, chunks_of
+
+# A dead worker's open transaction holds up the views for this long.
+_TRANSACTION_SECONDS = 10
+_LARGEST_CHUNK, _SMALLEST_CHUNK = 512 << 10, 256
+_HOPELESS = (
+    KafkaError.CLUSTER_AUTHORIZATION_FAILED,
+    KafkaError.GROUP_AUTHORIZATION_FAILED,
+    KafkaError.TOPIC_AUTHORIZATION_FAILED,
+    KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
+    KafkaError.INVALID_TRANSACTION_TIMEOUT,
+    KafkaError.INVALID_RECORD,
+    KafkaError._UNSUPPORTED_FEATURE,
+)
+
+
+class Publisher:
+    """Every failure has one cure: a new producer with the same id, which ends the old transaction.
+
+    `gives_up` is asked while the brokers do not answer.
+    """
+
+    def __init__(self, kafka: Kafka, topic: str, gives_up: Callable[[], bool]) -> None:
+        self.name = f"{socket.gethostname()}-{uuid.uuid4().hex[:12]}"
+        self._kafka, self._topic, self._gives_up = kafka, topic, gives_up
+        self._chunk, self._is_ready, self._throttle = _LARGEST_CHUNK, False, Throttle(10)
+        self._hopeless: KafkaError | None = None
+        self._renew()
+
+    def is_ready(self) -> bool:
+        """Whether `publish` may be called. Raises `RunError` if it could never succeed."""
+        if self._hopeless:
+            reason = explain(self._hopeless)
+            if self._hopeless.code() == KafkaError.INVALID_RECORD:
+                reason = "it must have cleanup.policy=delete, and not be compacted"
+            raise RunError(f"cannot publish to {self._topic}: {reason}")
+        if not self._is_ready:
+            try:
+                self._producer.init_transactions(0.5)
+                self._is_ready = True
+            except KafkaException as failure:
+                self._producer.poll(0)
+                if not failure.args[0].retriable():
+                    self._fail(failure.args[0])
+        return self._is_ready
+
+    def publish(self, delta: Delta, offsets: list[TopicPartition], membership: Any) -> int:
+        """The bytes written, or 0 if the commit failed or its outcome is unknown."""
+        producer, size = self._producer, 0
+        try:
+            producer.begin_transaction()
+            # One partition, so that every view sees all deltas in the same order.
+            for chunk in chunks_of(delta, self._chunk):
+                producer.produce(self._topic, chunk, partition=0)
+                size += len(chunk)
+            self._insist(lambda: producer.send_offsets_to_transaction(offsets, membership, 1))
+            self._insist(lambda: producer.commit_transaction(1))
+        except KafkaException as failure:
+            self._fail(failure.args[0])
+            return 0
+        producer.poll(0)
+        return size
+
+    def close(self) -> None:
+        last = [self._producer]
+        del self._producer
+        close_within(1, last.clear)
+
+    def _insist(self, call: Callable[[], None]) -> None:
+        deadline = time.monotonic() + _TRANSACTION_SECONDS
+        while True:
+            try:
+                return call()
+            except KafkaException as failure:
+                is_late = time.monotonic() > deadline or self._gives_up()
+                if is_late or not failure.args[0].retriable():
+                    raise
+
+    def _fail(self, error: KafkaError) -> None:
+        too_large = error.code() == KafkaError.MSG_SIZE_TOO_LARGE
+        if error.code() in _HOPELESS or (too_large and self._chunk <= _SMALLEST_CHUNK):
+            self._hopeless = error
+        elif too_large:
+            self._chunk //= 4
+            log.info("%s takes only small messages; trying %d bytes", self._topic, self._chunk)
+        elif self._throttle.allows(error.code()):
+            log.warning("a transaction failed, so its records will be read again: %s", error.str())
+        self._renew()
+
+    def _renew(self) -> None:
+        settings = {
+            "transactional.id": f"{self._kafka.group}-{self.name}",
+            "transaction.timeout.ms": _TRANSACTION_SECONDS * 1000,
+            "batch.num.messages": 1,  # the broker's size limit applies to a batch
+            "linger.ms": 0,
+            "queue.buffering.max.messages": 0,
+        }
+        self._producer, self._is_ready = connect(Producer, self._kafka, settings), False

@@ -1,0 +1,64 @@
+"""What the roles share."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import ClassVar, NamedTuple
+
+from confluent_kafka.admin import NewTopic
+
+from sketchd.config.schema import Config
+from sketchd.config.types import millis
+from sketchd.engine import Engine
+from sketchd.state.checkpoint import Saved, Store
+from sketchd.web.board import Board
+
+
+class Context(NamedTuple):
+    """What outlives a reload."""
+
+    board: Board
+    store: Store | None
+    now: Callable[[], int]
+    out_of_time: Callable[[], bool]
+    """Whether the process was told to stop, and can wait no longer for the brokers."""
+
+
+class Role(ABC):
+    """Runs one config. Making a role changes nothing, so a reload can still be refused."""
+
+    keeps_state: ClassVar[bool] = True
+
+    def __init__(self, config: Config, context: Context) -> None:
+        self._config, (self._board, self._store, self._now, self._out_of_time) = config, context
+        self._metrics = self._board.metrics
+        self._engine = Engine(config, self._metrics, self._board.problems, self._now)
+
+    @abstractmethod
+    def start(self, saved: Saved | None) -> None:
+        """Begin from a checkpoint, or from the state of the role before a reload."""
+
+    @abstractmethod
+    def turn(self) -> None:
+        """Do a little work, waiting briefly if there is none."""
+
+    @abstractmethod
+    def save(self) -> bool:
+        """Make all that was read durable. Returns False if it would have to be read again."""
+
+    @abstractmethod
+    def close(self) -> Saved | None:
+        """Let go of Kafka, and hand over the state."""
+
+    @contextmanager
+    def _busy(self, task: str) -> Iterator[None]:
+        started = time.monotonic()
+        yield
+        self._metrics.busy.labels(task).inc(time.monotonic() - started)
+
+    def _delta_topic(self) -> NewTopic:
+        """It keeps enough for a new view to fill its windows, or an old one to miss a day."""
+        reach = max(-(timeline.layout.oldest(0) or 0) for timeline in self._engine.timelines)
+        settings = {"cleanup.policy": "delete", "retention.ms": str(reach + millis("1d"))}
+        return NewTopic(self._config.deltas.topic, 1, config=settings)

@@ -1,0 +1,102 @@
+"""Add deltas to a view's state, but only where they fit."""
+
+from functools import partial
+
+from sketchd.batch import Problems
+from sketchd.engine import Engine
+from sketchd.metrics import PROBLEMS, Metrics, Reason
+from sketchd.state.checkpoint import Positions
+from sketchd.state.delta import Count, Delta, Range, RuleDelta
+from sketchd.state.layout import Span
+from sketchd.state.pane import Pane
+from sketchd.state.timeline import Timeline
+
+_REASONS = {reason.value: reason for reason in Reason}
+
+
+class Merger:
+    """Each partition's ranges must join up. The state's offsets say where the next one starts."""
+
+    def __init__(self, engine: Engine, metrics: Metrics, problems: Problems) -> None:
+        self._engine, self._metrics, self._problems = engine, metrics, problems
+        self._fingerprints = {each: each.plan.fingerprint for each in engine.timelines}
+
+    def merge(self, delta: Delta, positions: Positions) -> None:
+        """Raises `DecodeError`, before anything has changed, if a pane cannot be read."""
+        panes = {
+            name: [(Span(start, stop), Pane.decode(data)) for start, stop, data in rule.panes]
+            for name, rule in delta.rules.items()
+        }
+        for topic, identity in delta.identities.items():
+            if positions.identify(topic, identity):
+                self._engine.skipped(topic, delta.at)
+        for each in delta.ranges:
+            if each.start < (expected := positions.offsets.get(_partition(each), 0)):
+                # Panes mix partitions, so no part can be saved. What is new in it becomes a gap.
+                self._fault("overlap", delta, f"{_spell(each, expected)}; it is left out")
+                return
+        for each in delta.ranges:
+            self._account(each, delta, positions)
+        for timeline in self._engine.timelines:
+            if rule := self._fitting(timeline, delta):
+                self._add(timeline, rule, panes[timeline.plan.name], delta.at)
+        known = {timeline.plan.name for timeline in self._engine.timelines}
+        for name in delta.rules.keys() - known:
+            self._fault("other_rules", delta, f"has a rule {name} that this view lacks")
+        for count in delta.counts:
+            self._count(count)
+        self._metrics.deltas.inc()
+
+    def _account(self, offsets: Range, delta: Delta, positions: Positions) -> None:
+        expected = positions.offsets.get(_partition(offsets))
+        if expected is not None and offsets.start > expected:
+            self._fault("gap", delta, f"{_spell(offsets, expected)}; those between are missing")
+            self._metrics.missed.labels(offsets.topic).inc(offsets.start - expected)
+        if offsets.start != expected and not (expected is None and offsets.is_first):
+            self._engine.skipped(offsets.topic, delta.at)
+        positions.offsets[_partition(offsets)] = offsets.stop
+        self._engine.move(_partition(offsets), offsets.progress)
+
+    def _fitting(self, timeline: Timeline, delta: Delta) -> RuleDelta | None:
+        name, reads = timeline.plan.name, timeline.plan.stream.reads
+        topics = sorted({each.topic for each in delta.ranges if reads(each.topic)})
+        rule = delta.rules.get(name)
+        if rule and (rule.fingerprint, rule.topics) == (self._fingerprints[timeline], topics):
+            return rule
+        if topics or (rule and rule.topics):
+            what = f"has another rule {name}" if rule else f"lacks the rule {name}"
+            self._fault("other_rules", delta, f"{what}, which is left out; give all one config")
+            timeline.lacks(delta.at)
+        return None
+
+    def _add(
+        self, timeline: Timeline, rule: RuleDelta, panes: list[tuple[Span, Pane]], at: int
+    ) -> None:
+        timeline.resume = max(timeline.resume, rule.resume)
+        timeline.lacks(max(rule.complete_from, at if rule.horizon is None else rule.horizon))
+        timeline.evicted += rule.evicted
+        oldest = timeline.layout.oldest(timeline.end) or 0
+        late = sum(pane.records for slot, pane in panes if 0 < slot.stop <= oldest)
+        self._metrics.late.labels(timeline.plan.name).inc(late)
+        for slot, pane in panes:
+            timeline.add(slot, pane)
+
+    def _count(self, count: Count) -> None:
+        if count.name == PROBLEMS.name and (reason := _REASONS.get(count.labels[1])):
+            explain = partial(str, count.example)
+            self._problems.report(count.labels[0], reason, int(count.amount), explain)
+        elif counter := self._metrics.relayed.get(count.name):
+            counter.labels(*count.labels).inc(count.amount)
+
+    def _fault(self, reason: str, delta: Delta, what: str) -> None:
+        self._metrics.delta_faults.labels(reason).inc()
+        self._problems.advise(f"delta {reason}", f"{reason}: a delta from {delta.worker} {what}")
+
+
+def _partition(offsets: Range) -> tuple[str, int]:
+    return offsets.topic, offsets.partition
+
+
+def _spell(offsets: Range, expected: int) -> str:
+    place = f"topic {offsets.topic} partition {offsets.partition}"
+    return f"starts {place} at offset {offsets.start}, not {expected}"

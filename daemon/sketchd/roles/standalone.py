@@ -1,0 +1,107 @@
+"""One process that reads every partition, keeps the windows, and checkpoints them."""
+
+import sqlite3
+import time
+from typing import ClassVar
+
+from msgspec.structs import replace
+
+from sketchd.config.schema import Checkpoint, Config
+from sketchd.config.types import millis
+from sketchd.cost import available_memory, why_too_large
+from sketchd.kafka.messages import KafkaBatch
+from sketchd.kafka.reader import Reader
+from sketchd.logs import Throttle, log
+from sketchd.report.snapshot import take_snapshot
+from sketchd.roles.base import Context, Role
+from sketchd.state.checkpoint import Positions, Saved
+from sketchd.state.restore import restore
+
+
+class Standalone(Role):
+    refills: ClassVar[bool] = True
+    """Whether reading the input again can fill a rule that has changed."""
+
+    def __init__(self, config: Config, context: Context) -> None:
+        super().__init__(config, context)
+        self._reader = self._new_reader()
+        self._every = millis((config.checkpoint or Checkpoint()).every) / 1000
+        self._refresh_at, self._save_at = 0.0, time.monotonic() + self._every
+        self._failures: Throttle | None = None
+
+    def start(self, saved: Saved | None) -> None:
+        timelines = self._engine.timelines
+        if warning := why_too_large([each.plan for each in timelines], available_memory()):
+            log.warning("%s", warning)
+        self._engine.has_run_before = saved is not None
+        if saved and (reasons := restore(saved, timelines, self.refills)):
+            fate = "dropped, as there is no `checkpoint`"
+            if self._store:
+                fate = f"set aside in {self._store.set_aside('changed', self._now())}"
+                self._metrics.set_aside.labels("changed").inc()
+            log.warning("%s; the state that no longer fits is %s", "; ".join(reasons), fate)
+        self._reader.start(saved.manifest.positions if saved else Positions())
+
+    def turn(self) -> None:
+        if time.monotonic() >= self._refresh_at:
+            self._refresh()
+        if time.monotonic() >= self._save_at:
+            self.save()
+        for batch in self._reader.poll():
+            self._take(batch)
+        if self._engine.is_full:
+            self._flush()
+
+    def save(self) -> bool:
+        self._flush()
+        with self._busy("checkpoint"):
+            saved = self._write_checkpoint()
+        if saved:
+            self._reader.commit()
+        self._save_at = time.monotonic() + self._every
+        return saved
+
+    def close(self) -> Saved:
+        self._reader.close()
+        return Saved.of(self._engine.timelines, self._reader.positions, self._now())
+
+    def _new_reader(self) -> Reader:
+        kafka, engine = self._config.kafka, self._engine
+        if self._config.cluster:  # the group itself holds the workers' offsets
+            kafka = replace(kafka, group=f"{kafka.group}-standalone")
+        return Reader(kafka, engine.wanted, self._metrics, self._now, engine.skipped)
+
+    def _take(self, batch: KafkaBatch) -> None:
+        self._engine.feed(batch)
+
+    def _flush(self) -> None:
+        self._engine.at_end(self._reader.ends.reached(self._reader.positions.offsets))
+        self._engine.flush(self._reader.partitions)
+
+    def _refresh(self) -> None:
+        started = time.monotonic()
+        self._flush()
+        with self._busy("refresh"):
+            self._board.publish(take_snapshot(self._engine.timelines, self._board.snapshot))
+            self._reader.export_lag()
+        # Often while it is cheap, but always within the 10 s that a window's end may trail.
+        self._refresh_at = time.monotonic() + min(max(10 * (time.monotonic() - started), 0.5), 4)
+
+    def _write_checkpoint(self) -> bool:
+        if not self._store:
+            return True
+        try:
+            self._store.save(self._engine.timelines, self._reader.positions, self._now())
+            self._metrics.checkpoint_bytes.set(self._store.path.stat().st_size)
+        except (sqlite3.Error, OSError) as error:
+            self._metrics.checkpoint_failures.inc()
+            self._failures = self._failures or Throttle()
+            if self._failures.allows(str(error)):
+                log.error("cannot write the checkpoint %s: %s", self._store.path, error)
+            return False
+        if self._failures:
+            log.info("checkpoints work again")
+            self._failures = None
+        self._metrics.checkpoints.inc()
+        self._metrics.checkpoint_time.set(self._now() / 1000)
+        return True

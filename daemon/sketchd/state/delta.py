@@ -1,0 +1,93 @@
+"""A delta: what a worker has folded since it last published, as it travels through Kafka."""
+
+from collections.abc import Iterator
+
+import msgspec
+
+from sketchbank import DecodeError
+from sketchbank.encoding import Envelope
+
+FORMAT = 1
+
+
+class Range(msgspec.Struct):
+    """The offsets of one partition that a delta accounts for: from `start`, up to `stop`."""
+
+    topic: str
+    partition: int
+    start: int
+    stop: int
+    is_first: bool
+    """Whether the group had no offset here, so that no earlier delta is to be expected."""
+    progress: int
+    """The time up to which the partition has been read, or 0."""
+
+
+class RuleDelta(msgspec.Struct):
+    """`resume`, `horizon` and `complete_from` are those of the worker's `Timeline`."""
+
+    fingerprint: str
+    topics: list[str]
+    """Those of the delta's topics that the rule read."""
+    resume: int
+    horizon: int | None
+    complete_from: int
+    evicted: int
+    panes: list[tuple[int, int, memoryview]]
+    """Each slot's start and stop, and an encoded pane."""
+
+
+class Count(msgspec.Struct):
+    """How much one of the worker's counters rose."""
+
+    name: str
+    labels: tuple[str, ...]
+    amount: float
+    example: str = ""
+
+
+class Delta(msgspec.Struct):
+    worker: str
+    at: int
+    ranges: list[Range]
+    identities: dict[str, str]
+    rules: dict[str, RuleDelta]
+    counts: list[Count]
+
+
+class _Chunk(msgspec.Struct, array_like=True):
+    worker: str
+    index: int
+    is_last: bool
+    data: memoryview
+
+
+_ENVELOPE = Envelope("delta", b"SKD", FORMAT, _Chunk)
+
+
+def chunks_of(delta: Delta, size: int) -> Iterator[bytes]:
+    """Messages of little more than this size. The cut is in bytes, as one sketch may exceed it."""
+    data = memoryview(msgspec.msgpack.encode(delta))
+    for index, at in enumerate(range(0, len(data), size)):
+        is_last = at + size >= len(data)
+        yield _ENVELOPE.seal(_Chunk(delta.worker, index, is_last, data[at : at + size]))
+
+
+def assemble(message: bytes, unfinished: dict[str, list[bytes]]) -> Delta | None:
+    """Add a chunk to its worker's others, and return the delta if that completes it.
+
+    A delta whose beginning was missed is dropped; the next one's ranges show the gap.
+    Raises `DecodeError`.
+    """
+    chunk = _ENVELOPE.open(message)
+    before = unfinished.pop(chunk.worker, [])
+    if chunk.index not in (0, len(before)):
+        return None
+    parts = [*before[: chunk.index], bytes(chunk.data)]
+    if not chunk.is_last:
+        unfinished[chunk.worker] = parts
+        return None
+    try:
+        return msgspec.msgpack.decode(b"".join(parts), type=Delta)
+    except msgspec.DecodeError as error:
+        raise DecodeError(f"damaged delta: {error}") from None

@@ -1,0 +1,115 @@
+"""Logs that change under the daemon, and partitions that are hard to finish."""
+
+import resource
+import time
+from contextlib import closing
+
+import pytest
+from confluent_kafka import Producer
+
+from tests.support.configs import flow, live, rule
+from tests.support.mock import MockCluster
+from tests.support.waiting import eventually
+
+RULES = [rule(windows=["1m", "total"])]
+
+
+def test_offsets_lost_to_retention_are_counted_and_reading_goes_on(kafka, sketchd):
+    """K8"""
+    topic = kafka.create(1)
+    daemon = sketchd(live(kafka, topic, RULES, start="earliest"))
+    kafka.send(topic, [flow()] * 5)
+    assert daemon.shows("t_flows", 5, window="1m").value("window_complete") == 1
+    daemon.stop()
+    kafka.send(topic, [flow()] * 20)
+    kafka.delete_records(topic, 0, 22)
+    scrape = daemon.start().shows("t_flows", 8, window="1m")
+    assert (scrape.value("missed_messages_total"), scrape.value("window_complete")) == (17, 0)
+    assert scrape.by("reason", "offset_resets_total") == {"retention": 1}
+    daemon.says("17 messages were deleted before they were read")
+
+
+def test_a_partition_that_goes_out_of_range_while_running_is_read_again(mock, sketchd):
+    """K9"""
+    topic = mock.create(4)
+    daemon = sketchd(live(mock, topic, start="earliest"))
+    daemon.says("reading 4 partitions")
+    daemon.freeze()
+    time.sleep(0.3)  # for the fetch that is under way to come back empty
+    mock.send(topic, [flow()] * 10, partition=2)
+    mock.send(topic, [flow()] * 5, partition=2)
+    mock.delete_records(topic, 2, 10)
+    daemon.thaw()
+    daemon.shows("missed_messages_total", 10)
+    for partition in range(4):
+        mock.send(topic, [flow()], partition=partition)
+    daemon.shows("t_flows", 9)
+    assert len(daemon.shows("consumer_lag_messages", 0).matching("consumer_lag_messages")) == 4
+
+
+def test_markers_aborts_and_emptied_partitions_hold_nothing_back(real_kafka, sketchd):
+    """K10"""
+    topic = real_kafka.create(2)
+    real_kafka.send(topic, [flow()] * 4, partition=1)
+    real_kafka.delete_records(topic, 1, 4)
+    producer = Producer(real_kafka.settings | {"transactional.id": topic})
+    producer.init_transactions(30)
+    for end in (producer.abort_transaction, producer.commit_transaction):
+        producer.begin_transaction()
+        producer.produce(topic, b'{"dst":"a","src":"x","bytes":1}', partition=0)
+        producer.flush(30)
+        end(30)
+    daemon = sketchd(live(real_kafka, topic, RULES, start="earliest"))
+    daemon.shows("t_flows", 1, window="1m")
+    assert daemon.shows("consumer_lag_messages", 0).value("t_flows", window="total") == 1
+
+
+@pytest.mark.parametrize("running", [True, False])
+def test_a_topic_created_anew_is_read_from_its_beginning(kafka, sketchd, running):
+    """K11"""
+    topic = kafka.create(1)
+    daemon = sketchd(live(kafka, topic, start="earliest"))
+    kafka.send(topic, [flow()] * 10)
+    daemon.shows("t_flows", total := 10)
+    for count in (3, 25):  # fewer than our offset, then more
+        if not running:
+            daemon.stop()
+        kafka.recreate(topic, 1)
+        kafka.send(topic, [flow()] * count)
+        (daemon if running else daemon.start()).shows("t_flows", total := total + count)
+    assert daemon.log.count("was created anew") == 2
+
+
+def test_a_partition_whose_leader_is_down_holds_the_clock(sketchd):
+    """K14"""
+    with closing(MockCluster(brokers=2)) as mock:
+        topic = mock.create(2)
+        for partition in range(2):
+            mock.call("partition_set_leader", topic, partition, partition + 1)
+        sent_at = time.time()
+        for partition in range(2):
+            mock.send(topic, [flow()] * 3, partition=partition)
+        mock.call("broker_set_down", 2)
+        daemon = sketchd(live(mock, topic, [rule(windows=["1s", "total"])], start="earliest"))
+        daemon.shows("t_flows", 3, window="total")
+        eventually(lambda: time.time() > sent_at + 4)
+        assert daemon.scrape().value("window_end_timestamp_seconds") is None
+        mock.call("broker_set_up", 2)
+        assert daemon.shows("t_flows", 6, window="total").value("late_records_total") == 0
+        eventually(lambda: daemon.scrape().value("window_end_timestamp_seconds"))
+
+
+def test_a_deep_backlog_on_64_partitions_fits_in_a_gibibyte(real_kafka, sketchd):
+    """K19: 1.6 GB of messages over 50 minutes, which compress some hundred times."""
+    topic, began = real_kafka.create(64), int(time.time() * 1000) - 3_001_000
+    settings = {"compression.type": "zstd", "linger.ms": 500, "enable.idempotence": True}
+    producer, padding = Producer(real_kafka.settings | settings), b"x" * 2000
+    for partition in range(64):
+        for n in range(12_500):
+            value = b'{"dst":"d%d","src":"s%d","bytes":1,"pad":"%s"}' % (n % 999, n, padding)
+            producer.produce(topic, value, partition=partition, timestamp=began + 240 * n)
+        producer.flush()
+    daemon = sketchd(live(real_kafka, topic, [rule(windows=["1m", "1h"])], "10s"))
+    resource.prlimit(daemon.process.pid, resource.RLIMIT_DATA, (1 << 30, 1 << 30))
+    scrape = daemon.shows("t_flows_overall", 800_000, 180, window="1h")
+    assert scrape.value("late_records_total") == 0
