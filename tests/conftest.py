@@ -10,16 +10,12 @@ from tests.support.broker import JarBroker, NoBrokerError, real_broker
 from tests.support.mock import MockCluster
 from tests.support.process import Sketchd
 from tests.support.topics import Topics
+from tests.support.waiting import unavailable
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=HealthCheck
 )
 settings.load_profile("seeded")
-
-
-def unavailable(reason):
-    """Skip on a developer's machine; in CI everything must run."""
-    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
 
 
 @pytest.fixture(scope="session")

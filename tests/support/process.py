@@ -73,13 +73,13 @@ class Sketchd:
         return self
 
     def ready(self):
-        def answers():
-            if self.process.poll() is not None:
-                raise RuntimeError(f"sketchd exited with {self.process.returncode}:\n{self.log}")
-            return fetch(f"{self.url}/readyz")
-
-        eventually(answers)
+        eventually(lambda: self.get("/readyz"))
         return self
+
+    def get(self, path):
+        if self.process.poll() is not None:
+            raise RuntimeError(f"sketchd exited with {self.process.returncode}:\n{self.log}")
+        return fetch(self.url + path)
 
     def stop(self, how=signal.SIGTERM, seconds=10):
         self.process.send_signal(how)
@@ -100,7 +100,7 @@ class Sketchd:
         return self._log.read_text()
 
     def scrape(self):
-        return Scrape(fetch(f"{self.url}/metrics"))
+        return Scrape(self.get("/metrics"))
 
     def shows(self, name, expected, seconds=30, **labels):
         """Wait until the metric has this value, and return that scrape."""

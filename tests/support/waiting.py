@@ -1,6 +1,14 @@
-"""Waiting for other processes."""
+"""Waiting for other processes, and doing without them."""
 
+import os
 import time
+
+
+def unavailable(reason):
+    """Skip on a developer's machine; in CI everything must run."""
+    import pytest  # here, as the benchmarks and `make kafka` do without it
+
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
 
 
 def eventually(check, seconds=30):

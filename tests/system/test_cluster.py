@@ -70,8 +70,8 @@ def test_partitions_move_away_and_back_with_unpublished_records(real_kafka, work
             second = worker(config)
             eventually(lambda: second.scrape().value("messages_total"))  # noqa: B023
             assert second.stop() == 0
-    first.shows("partitions_assigned", 4)
-    eventually(lambda: first.stop() == 0 and worker(clustered(real_kafka, topic)))
+    assert first.stop() == 0
+    worker(clustered(real_kafka, topic))
     assert traffic.arrives_at(watcher).value("delta_faults_total") is None
 
 

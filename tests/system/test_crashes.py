@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from tests.support.configs import NOW, flow, live, rule
+from tests.support.configs import flow, live, rule
 from tests.support.traffic import Traffic
 from tests.support.waiting import eventually
 
@@ -76,7 +76,7 @@ def test_a_future_time_never_moves_the_clock_or_reaches_the_checkpoint(kafka, sk
     """K15"""
     topic, now = kafka.create(1), time.time()
     daemon = sketchd(live(kafka, topic, [rule(windows=["1m"])], time="ts"))
-    kafka.send(topic, [flow(ts=now + 86_400), flow(ts=NOW * 100), flow(ts=now)])
+    kafka.send(topic, [flow(ts=now + 86_400), flow(ts=now * 10_000), flow(ts=now)])
     assert daemon.shows("t_flows", 3).problems == {"future_time": 2}
     daemon.stop()
     kafka.send(topic, [flow(ts=time.time())])

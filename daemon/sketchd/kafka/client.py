@@ -2,7 +2,9 @@
 
 import logging
 import threading
+import time
 from collections.abc import Callable
+from concurrent.futures import Future, wait
 from typing import Any, TypeVar
 
 from confluent_kafka import KafkaError, KafkaException
@@ -11,13 +13,14 @@ from sketchd.config.schema import Kafka
 from sketchd.errors import ConfigError
 from sketchd.logs import Throttle, log
 
-Client = TypeVar("Client")
+T = TypeVar("T")
 CONSUMER_TUNING = {
-    # Prefetch is bounded so that a deep backlog fits in memory. These limits are soft, and
-    # apply to compressed bytes; the short back-off keeps them from costing throughput.
+    # Prefetch is bounded so that a deep backlog fits in memory; the short back-off keeps that
+    # from costing throughput. Each broker's last fetch is unpacked whole, however far it expands.
     "queued.min.messages": 20_000,
     "queued.max.messages.kbytes": 16_384,
-    "fetch.max.bytes": 4 << 20,
+    "fetch.max.bytes": 1 << 20,
+    "message.max.bytes": 1 << 16,  # no limit for a consumer, but the least `fetch.max.bytes`
     "fetch.queue.backoff.ms": 5,
     "fetch.wait.max.ms": 100,
 }
@@ -52,8 +55,8 @@ def explain(error: KafkaError) -> str:
 
 
 def connect(
-    kind: Callable[[dict[str, Any]], Client], kafka: Kafka, overrides: dict[str, Any] | None = None
-) -> Client:
+    kind: Callable[[dict[str, Any]], T], kafka: Kafka, overrides: dict[str, Any] | None = None
+) -> T:
     """Create a client. It connects in the background, so only bad properties make this fail."""
     settings: dict[str, Any] = {
         "bootstrap.servers": ",".join(kafka.brokers),
@@ -77,8 +80,26 @@ def consumer_settings(group: str) -> dict[str, Any]:
     return {**CONSUMER_TUNING, **_CONSUMER, "group.id": group}
 
 
+def in_background(call: Callable[[], T], gives_up: Callable[[], bool]) -> T | None:
+    """The call's result, or None if it has to be left behind.
+
+    With the brokers down, closing and transactions block for longer than their timeouts say.
+    """
+    outcome: Future[T] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(call())
+        except Exception as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    while not wait([outcome], 0.1).done:
+        if gives_up():
+            return None
+    return outcome.result()
+
+
 def close_within(seconds: float, close: Callable[[], object]) -> None:
-    """With the brokers down, closing can block for as long as they stay down."""
-    thread = threading.Thread(target=close, daemon=True)
-    thread.start()
-    thread.join(seconds)
+    deadline = time.monotonic() + seconds
+    in_background(close, lambda: time.monotonic() > deadline)

@@ -1,7 +1,6 @@
 """Write a delta and the offsets that it covers in one transaction."""
 
 import socket
-import time
 import uuid
 from collections.abc import Callable
 from typing import Any
@@ -10,7 +9,7 @@ from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
 
 from sketchd.config.schema import Kafka
 from sketchd.errors import RunError
-from sketchd.kafka.client import close_within, connect, explain
+from sketchd.kafka.client import close_within, connect, explain, in_background
 from sketchd.logs import Throttle, log
 from sketchd.state.delta import Delta, chunks_of
 
@@ -60,35 +59,27 @@ class Publisher:
 
     def publish(self, delta: Delta, offsets: list[TopicPartition], membership: Any) -> int:
         """The bytes written, or 0 if the commit failed or its outcome is unknown."""
-        producer, size = self._producer, 0
-        try:
+        producer, chunks = self._producer, list(chunks_of(delta, self._chunk))
+
+        def transact() -> int:
             producer.begin_transaction()
-            # One partition, so that every view sees all deltas in the same order.
-            for chunk in chunks_of(delta, self._chunk):
+            for chunk in chunks:  # to one partition, so that every view sees the same order
                 producer.produce(self._topic, chunk, partition=0)
-                size += len(chunk)
-            self._insist(lambda: producer.send_offsets_to_transaction(offsets, membership, 1))
-            self._insist(lambda: producer.commit_transaction(1))
+            producer.send_offsets_to_transaction(offsets, membership, _TRANSACTION_SECONDS)
+            producer.commit_transaction(_TRANSACTION_SECONDS)
+            producer.poll(0)
+            return sum(map(len, chunks))
+
+        try:
+            return in_background(transact, self._gives_up) or 0
         except KafkaException as failure:
             self._fail(failure.args[0])
             return 0
-        producer.poll(0)
-        return size
 
     def close(self) -> None:
         last = [self._producer]
         del self._producer
         close_within(1, last.clear)
-
-    def _insist(self, call: Callable[[], None]) -> None:
-        deadline = time.monotonic() + _TRANSACTION_SECONDS
-        while True:
-            try:
-                return call()
-            except KafkaException as failure:
-                is_late = time.monotonic() > deadline or self._gives_up()
-                if is_late or not failure.args[0].retriable():
-                    raise
 
     def _fail(self, error: KafkaError) -> None:
         too_large = error.code() == KafkaError.MSG_SIZE_TOO_LARGE

@@ -1,0 +1,115 @@
+"""A broker that demands TLS, SASL and permissions."""
+
+import subprocess
+from contextlib import closing
+
+import pytest
+from confluent_kafka.admin import (
+    AclBinding,
+    AclOperation,
+    AclPermissionType,
+    ResourcePatternType,
+    ResourceType,
+)
+
+from tests.support.broker import JarBroker, NoBrokerError
+from tests.support.certificates import self_signed
+from tests.support.configs import clustered, flow
+from tests.support.process import SKETCHD
+from tests.support.topics import Topics
+from tests.support.waiting import unavailable
+
+PASSWORD = "correct-horse-7781"
+
+
+@pytest.fixture(scope="module")
+def secured(tmp_path_factory):
+    certificate, key = self_signed(tmp_path_factory.mktemp("tls"))
+    (store := key.with_name("store.pem")).write_text(key.read_text() + certificate.read_text())
+    login = 'required username="admin" password="root-pw" user_admin="root-pw"'
+    module = "org.apache.kafka.common.security.plain.PlainLoginModule"
+    settings = {
+        "listener.security.protocol.map": "CLIENT:SASL_SSL,CONTROLLER:PLAINTEXT",
+        "sasl.enabled.mechanisms": "PLAIN",
+        "sasl.mechanism.inter.broker.protocol": "PLAIN",
+        "listener.name.client.plain.sasl.jaas.config": f'{module} {login} user_app="{PASSWORD}";',
+        "ssl.keystore.type": "PEM",
+        "ssl.keystore.location": store,
+        "ssl.truststore.type": "PEM",
+        "ssl.truststore.location": certificate,
+        "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+        "super.users": "User:admin;User:ANONYMOUS",
+    }
+    tls = {"security.protocol": "SASL_SSL", "ssl.ca.location": str(certificate)}
+    admin = tls | {"sasl.mechanism": "PLAIN", "sasl.username": "admin", "sasl.password": "root-pw"}
+    try:
+        broker = JarBroker(settings=settings, client=admin)
+    except NoBrokerError as error:
+        unavailable(f"needs a broker of its own: {error}")
+    with broker, closing(Topics(broker.address, admin)) as kafka:
+        kafka.login = admin | {"sasl.username": "app", "sasl.password": "${KAFKA_PASSWORD}"}
+        yield kafka
+
+
+@pytest.fixture
+def start(secured, sketchd):
+    """Starts daemons on a new topic of three flows."""
+
+    def start(*arguments, password=PASSWORD, **properties):
+        config = clustered(secured, start.topic)
+        config["kafka"]["properties"] = secured.login | properties
+        return sketchd(config, *arguments, environment={"KAFKA_PASSWORD": password})
+
+    start.topic = secured.create(1)
+    secured.send(start.topic, [flow()] * 3)
+    return start
+
+
+def grant(kafka, kind, prefix, *operations):
+    place = ResourceType[kind], prefix, ResourcePatternType.PREFIXED, "User:app", "*"
+    rules = [AclBinding(*place, AclOperation[name], AclPermissionType.ALLOW) for name in operations]
+    for answer in kafka.admin.create_acls(rules).values():
+        answer.result(30)
+
+
+def test_it_connects_once_it_may_read_and_shows_no_secret(secured, start):
+    daemon = start(debug="security,conf")
+    daemon.says(f"waiting for topic {start.topic}: no permission for a topic")
+    grant(secured, "TOPIC", start.topic, "READ")
+    daemon.shows("t_flows", 3)
+    daemon.says("no permission for kafka.group")
+    pages = [daemon.get(path).decode() for path in ("/metrics",)]
+    assert daemon.stop() == 0
+    inspected = subprocess.check_output([*SKETCHD, "inspect", daemon.state], text=True)
+    stored = (daemon.state / "checkpoint.sqlite").read_text("latin-1")
+    assert "SASL" in daemon.log and "3 records" in inspected
+    assert PASSWORD not in "".join([daemon.log, inspected, stored, *pages])
+
+
+def test_a_wrong_password_gets_one_clear_message(start):
+    daemon = start(password="wrong-horse-1234")
+    daemon.says("waiting for Kafka")
+    assert daemon.log.count("Kafka refused the login; check the sasl.* properties") == 1
+    assert "wrong-horse" not in daemon.log
+
+
+def test_an_unknown_certificate_gets_a_clear_message(start, tmp_path):
+    start(**{"ssl.ca.location": str(self_signed(tmp_path)[0])}).says("TLS with Kafka failed")
+
+
+def test_a_worker_names_each_thing_that_it_lacks(secured, start):
+    deltas, group = f"{start.topic}-deltas", f"group-{start.topic}"
+    grant(secured, "TOPIC", start.topic, "READ")
+    worker = start("--role", "worker")
+    assert worker.process.wait(30) == 1
+    assert "no permission for transactions" in worker.log
+    grant(secured, "TRANSACTIONAL_ID", group, "WRITE")
+    worker.start().says(f"kafka-topics.sh --create --topic {deltas} --partitions 1")
+    secured.create(1, deltas)
+    worker.says("no permission for kafka.group")
+    grant(secured, "GROUP", group, "READ")
+    assert worker.process.wait(30) == 1
+    assert f"cannot publish to {deltas}: no permission for a topic" in worker.log
+    grant(secured, "TOPIC", deltas, "WRITE")
+    worker.start()
+    start("--role", "view").shows("t_flows", 3)
