@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint kafka bench
+.PHONY: demo test lint chaos kafka bench
 
 demo: .venv/run
 	$(BIN)/sketchd demo
@@ -13,6 +13,9 @@ lint: .venv/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict
+
+chaos: .venv/dev
+	SKETCHD_CHAOS_ROUNDS=11 $(BIN)/pytest -s tests/system/test_chaos.py
 
 kafka: .venv/run
 	$(BIN)/python -m tests.support.broker

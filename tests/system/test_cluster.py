@@ -135,6 +135,17 @@ def test_a_delta_is_split_to_fit_the_topic(real_kafka, worker, view):
     only.says("takes only small messages")
 
 
+def test_a_view_counts_junk_in_its_topic_but_stops_at_a_newer_format(real_kafka, view):
+    config = clustered(real_kafka, real_kafka.create(1))
+    watcher, deltas = view(config), config["cluster"]["topic"]
+    watcher.says(f"reading 1 partitions of: {deltas}")
+    real_kafka.send(deltas, [b"junk", None])
+    watcher.shows("problems_total", 2, topic=deltas, reason="malformed")
+    real_kafka.send(deltas, [b"SKD\x02 from the future"])
+    assert watcher.process.wait(30) == 1
+    assert "upgrade views before workers" in watcher.log
+
+
 def test_a_compacted_delta_topic_is_refused(real_kafka, worker):
     config = clustered(real_kafka, real_kafka.create(1))
     real_kafka.create(1, config["cluster"]["topic"], {"cleanup.policy": "compact"})

@@ -62,7 +62,7 @@ def connect(
         "bootstrap.servers": ",".join(kafka.brokers),
         "client.id": "sketchd",
         "reconnect.backoff.max.ms": 2000,
-        "log_level": 2,  # errors also reach `report`, which does not repeat itself
+        "log_level": 1,  # errors also reach `report`, which does not repeat itself
         "logger": logging.getLogger("librdkafka"),
         "error_cb": report,
     }

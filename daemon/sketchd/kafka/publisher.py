@@ -3,6 +3,7 @@
 import socket
 import uuid
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
@@ -36,7 +37,8 @@ class Publisher:
     def __init__(self, kafka: Kafka, topic: str, gives_up: Callable[[], bool]) -> None:
         self.name = f"{socket.gethostname()}-{uuid.uuid4().hex[:12]}"
         self._kafka, self._topic, self._gives_up = kafka, topic, gives_up
-        self._chunk, self._is_ready, self._throttle = _LARGEST_CHUNK, False, Throttle(10)
+        self._chunk, self._throttle = _LARGEST_CHUNK, Throttle(30)
+        self._is_ready = self._has_waited = False
         self._hopeless: KafkaError | None = None
         self._renew()
 
@@ -52,9 +54,12 @@ class Publisher:
                 self._producer.init_transactions(0.5)
                 self._is_ready = True
             except KafkaException as failure:
-                self._producer.poll(0)
                 if not failure.args[0].retriable():
                     self._fail(failure.args[0])
+                elif self._throttle.allows("init") and self._has_waited:
+                    log.warning("waiting for Kafka to begin transactions: is its coordinator up?")
+                self._has_waited = True
+                self._serve_callbacks()
         return self._is_ready
 
     def publish(self, delta: Delta, offsets: list[TopicPartition], membership: Any) -> int:
@@ -67,9 +72,9 @@ class Publisher:
                 producer.produce(self._topic, chunk, partition=0)
             producer.send_offsets_to_transaction(offsets, membership, _TRANSACTION_SECONDS)
             producer.commit_transaction(_TRANSACTION_SECONDS)
-            producer.poll(0)
             return sum(map(len, chunks))
 
+        self._serve_callbacks()
         try:
             return in_background(transact, self._gives_up) or 0
         except KafkaException as failure:
@@ -80,6 +85,10 @@ class Publisher:
         last = [self._producer]
         del self._producer
         close_within(1, last.clear)
+
+    def _serve_callbacks(self) -> None:
+        with suppress(KafkaException):  # a fatal error, which the next call raises too
+            self._producer.poll(0)
 
     def _fail(self, error: KafkaError) -> None:
         too_large = error.code() == KafkaError.MSG_SIZE_TOO_LARGE

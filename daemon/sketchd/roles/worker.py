@@ -12,7 +12,6 @@ from sketchd.report.snapshot import Snapshot
 from sketchd.roles.base import Context, Role
 from sketchd.state.checkpoint import Saved
 from sketchd.state.delta import Count, Delta, Range, RuleDelta
-from sketchd.state.timeline import Timeline
 
 _DELTA_BYTES = 32 << 20
 """Panes of this size are published without waiting for `cluster.every`."""
@@ -90,7 +89,7 @@ class Worker(Role):
         ]
         topics = sorted({each.topic for each in ranges})
         identities = {t: i for t, i in reader.positions.identities.items() if t in topics}
-        rules = {each.plan.name: _rule_delta(each, topics) for each in self._engine.timelines}
+        rules = {each.plan.name: RuleDelta.of(each, topics) for each in self._engine.timelines}
         return Delta(self._publisher.name, self._now(), ranges, identities, rules, self._counts())
 
     def _counters(self) -> dict[tuple[str, tuple[str, ...]], float]:
@@ -107,15 +106,3 @@ class Worker(Role):
                         labels[0], Reason(labels[1])
                     ].example
         return counts
-
-
-def _rule_delta(timeline: Timeline, topics: list[str]) -> RuleDelta:
-    return RuleDelta(
-        timeline.plan.fingerprint,
-        list(filter(timeline.plan.stream.reads, topics)),
-        timeline.resume,
-        timeline.horizon,
-        timeline.complete_from,
-        timeline.evicted,
-        [(*slot, memoryview(pane.encode())) for slot, pane in timeline],
-    )

@@ -6,6 +6,7 @@ import msgspec
 
 from sketchbank import DecodeError
 from sketchbank.encoding import Envelope
+from sketchd.state.timeline import Timeline
 
 FORMAT = 1
 
@@ -35,6 +36,18 @@ class RuleDelta(msgspec.Struct):
     evicted: int
     panes: list[tuple[int, int, memoryview]]
     """Each slot's start and stop, and an encoded pane."""
+
+    @classmethod
+    def of(cls, timeline: Timeline, topics: list[str]) -> "RuleDelta":
+        return cls(
+            timeline.plan.fingerprint,
+            list(filter(timeline.plan.stream.reads, topics)),
+            timeline.resume,
+            timeline.horizon,
+            timeline.complete_from,
+            timeline.evicted,
+            [(*slot, memoryview(pane.encode())) for slot, pane in timeline],
+        )
 
 
 class Count(msgspec.Struct):

@@ -73,6 +73,7 @@ def histories(draw):
 @settings(max_examples=100)
 @given(histories())
 def test_windows_hold_exactly_their_records(monkeypatch, ahead_bytes, history):
+    """K16, K17: any order, any pace of the clock, odd lengths, and times on a slot's edge."""
     monkeypatch.setattr(timelines, "AHEAD_BYTES", ahead_bytes)
     windows, measures, steps = history
     pipeline, seen, furthest = pipeline_of(windows=windows, measures=measures), [], 0

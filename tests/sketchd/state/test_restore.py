@@ -1,0 +1,54 @@
+"""Saved state under a config that has changed."""
+
+import pytest
+
+from sketchd.config.rules import plans_of
+from sketchd.report.window import Window
+from sketchd.state.checkpoint import Positions, Saved
+from sketchd.state.restore import restore
+from sketchd.state.timeline import Timeline
+from tests.sketchd.state.test_windows import FAR_FUTURE, pipeline_of
+from tests.support.configs import NOW, StampedBatch, config_of, flow, rule, stream
+
+END = NOW + 600_000
+
+
+def restored(windows=("1m", "total"), start="window", **changes):
+    """Ten minutes of one record every 5 s, under a new rule; also the offsets, and the losses."""
+    pipeline = pipeline_of(windows=["1m", "total"])
+    pipeline.stream.topics = ["in"]
+    pipeline.feed(StampedBatch([flow()] * 120, range(NOW, END, 5000)), FAR_FUTURE)
+    pipeline.flush(END)
+    saved = Saved.of(pipeline.timelines, Positions({("in", 0): 120}), END)
+    rules = [rule(windows=list(windows), **changes)]
+    (timeline,) = map(Timeline, plans_of(config_of(stream(rules, topics=["in"], start=start))))
+    left = restore(saved, [timeline], refill=True)
+    return timeline, saved.manifest.positions.offsets, left
+
+
+def flows(timeline, name):
+    window = Window(timeline, name)
+    return window.read("flows").estimate[0], window.complete
+
+
+def test_added_windows_keep_what_there_is_and_say_what_they_lack():
+    timeline, offsets, left = restored(["30s", "1m", "5m", "total"], top=3, max_keys=9)
+    assert (offsets, left) == ({("in", 0): 120}, [])
+    found = [flows(timeline, name) for name in timeline.plan.rule.windows]
+    assert found == [(6, True), (12, True), (12, False), (120, True)]
+
+
+def test_records_that_no_window_holds_any_more_are_reported():
+    timeline, _, left = restored(["1m"])
+    assert (flows(timeline, "1m"), left) == ((12, True), ["rule t has lost a window"])
+
+
+@pytest.mark.parametrize("change", [{"by": ["src"]}, {"where": {"dst": "a"}}, {"name": "u"}])
+def test_a_topic_is_read_again_if_no_rule_kept_anything_of_it(change):
+    timeline, offsets, left = restored(**change)
+    assert (list(timeline), offsets, len(left)) == ([], {}, 1)
+
+
+def test_with_start_latest_a_changed_rule_begins_empty_and_incomplete():
+    timeline, offsets, _ = restored(start="latest", by=["src"])
+    assert (list(timeline), offsets, timeline.complete_from) == ([], {("in", 0): 120}, END)
