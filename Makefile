@@ -21,7 +21,8 @@ kafka: .venv/run
 	$(BIN)/python -m tests.support.broker
 
 bench: .venv/dev
-	$(BIN)/python -m benchmarks.throughput $(ARGS)
+	$(BIN)/python -m benchmarks.throughput
+	$(BIN)/python -m benchmarks.scaling
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info < (3, 11) and sys.exit("sketchd needs Python 3.11 or newer; name one with: make PYTHON=python3.11")'

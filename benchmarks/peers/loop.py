@@ -18,6 +18,10 @@ def count(state, value):
     entry[2].update(flow["src_addr"])
 
 
+def answer(state):
+    print(json.dumps({k: [*state[k][:2], state[k][2].get_estimate()] for k in JOB["keys"]}))
+
+
 def main():
     consumer, state, seen = Consumer(JOB["client"]), {}, 0
     consumer.subscribe([JOB["topic"]])
@@ -28,7 +32,7 @@ def main():
                 count(state, message.value())
         if progress(seen, seen := seen + len(messages)):
             break
-    print(json.dumps({k: [*state[k][:2], state[k][2].get_estimate()] for k in JOB["keys"]}))
+    answer(state)
 
 
 if __name__ == "__main__":

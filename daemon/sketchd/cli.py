@@ -25,7 +25,7 @@ from sketchd.files import read_file
 from sketchd.replay import Replay
 from sketchd.report import formats, prometheus
 from sketchd.roles import ROLES
-from sketchd.supervisor import Supervisor, stop_with_parent
+from sketchd.supervisor import Lifeline
 
 
 class _Program(click.Group):
@@ -78,15 +78,18 @@ def run(
     if workers and role not in (None, "view"):
         raise click.UsageError("--workers runs a view, so it cannot go with this --role")
 
+    lifeline = Lifeline() if supervised else None
+
     def configure() -> Config:
-        config = _load(path, live=True)
+        config = lifeline.config() if lifeline else load(path, live=True)
+        logs.hide(config.kafka.secrets)
         config.http.listen = listen or config.http.listen
         return config
 
     daemon = Daemon(configure, "view" if workers else role or "standalone")
-    if supervised:
-        stop_with_parent(daemon.stop)
-    daemon.run(Supervisor(path, workers, daemon.board.metrics) if workers else None)
+    if lifeline:
+        lifeline.watch()
+    daemon.run(workers or 0)
 
 
 @main.command()

@@ -55,27 +55,26 @@ class Daemon:
     def stop(self) -> None:
         self._stopped_at = min(self._stopped_at, time.monotonic())
 
-    def run(self, workers: Supervisor | None = None) -> None:
-        """Run until SIGTERM or SIGINT."""
+    def run(self, workers: int = 0) -> None:
+        """Run until SIGTERM or SIGINT, with this many supervised workers."""
         # Messages die young and form no cycles; by default each batch would start a collection.
         gc.set_threshold(50_000)
         board, store, now, _ = self._context
         role = self._kind(self._config, self._context)
         role.start(load(store, board.metrics, now()) if store else None)
+        supervisor = Supervisor(workers, self._config, board.metrics)
         while not self.stopping:
             if self._reloading:
                 self._reloading = False
-                role = self._reload(role, workers)
+                role = self._reload(role, supervisor)
             role.turn()
             board.turn()
-            if workers and not self.stopping:
-                workers.tend()
-        if workers:
-            workers.tell(signal.SIGTERM)
+            if not self.stopping:
+                supervisor.tend()
+        supervisor.stop()
         saved = role.save()
         role.close()
-        if workers:
-            workers.wait(self._stopped_at + _WORKER_SECONDS)
+        supervisor.wait(self._stopped_at + _WORKER_SECONDS)
         if store and not saved:
             raise RunError("stopped without a last checkpoint; the next start will read again")
         log.info("stopped")
@@ -83,21 +82,21 @@ class Daemon:
     def _out_of_time(self) -> bool:
         return time.monotonic() > self._stopped_at + _BROKER_SECONDS
 
-    def _reload(self, role: Role, workers: Supervisor | None) -> Role:
+    def _reload(self, role: Role, supervisor: Supervisor) -> Role:
         """The role to go on with: a new one that takes the state over, or else the old one."""
         try:
             config = self._configure()
             if _fixed(config) != _fixed(self._config):
                 raise ConfigError("a change to `http` or checkpoint.dir needs a restart")
             successor = self._kind(config, self._context)
+            if not role.save() and self._context.store:
+                raise ConfigError("without a checkpoint, state that no longer fits would be lost")
         except ConfigError as error:
             log.error("the reload is refused, and the old config stays: %s", error)
             self.board.metrics.reloaded.set(0)
             return role
-        role.save()
         successor.start(role.close())
-        if workers:
-            workers.tell(signal.SIGHUP)
+        supervisor.reload(config)
         self._config = config
         self.board.metrics.reloaded.set(1)
         log.info("reloaded the config")

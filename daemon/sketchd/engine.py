@@ -71,12 +71,13 @@ class Engine:
         return topic != self._deltas and topic_matches(entry, topic)
 
     def _reading(self, topic: str) -> Iterator[tuple[Pipeline, Clock]]:
-        return (stream for stream in self.streams if stream[0].stream.reads(topic))
+        """The streams that a topic feeds. The deltas feed all."""
+        return (s for s in self.streams if topic == self._deltas or s[0].stream.reads(topic))
 
     def _begin(self, topic: str) -> int:
         """The earliest time that any stream wants from a topic that has no saved offsets."""
         begins = []
-        for pipeline, clock in self.streams if topic == self._deltas else self._reading(topic):
+        for pipeline, clock in self._reading(topic):
             start, resumed = pipeline.stream.start, max(t.end for t in pipeline.timelines)
             end = resumed or self._now() - clock.delay
             oldest = (timeline.layout.oldest(end) for timeline in pipeline.timelines)

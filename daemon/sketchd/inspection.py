@@ -14,15 +14,15 @@ from sketchd.state.pane import union
 
 def inspect(place: Path) -> list[str]:
     """Describe a checkpoint, and verify all its checksums. The daemon may be running."""
-    path = place / FILE_NAME if place.is_dir() else place
-    if not path.exists():
-        raise RunError(f"there is no checkpoint in {place}")
     try:
+        path = place / FILE_NAME if place.is_dir() else place
+        if not path.exists():
+            raise RunError(f"there is no checkpoint in {place}")
         with closing(sqlite3.connect(path)) as file, closing(sqlite3.connect("")) as database:
             file.backup(database)  # a copy, as the daemon cannot save while the file is being read
             return list(_describe(path, database))
-    except (ValueError, sqlite3.Error) as error:
-        raise RunError(f"cannot read {path}: {error}") from None
+    except (ValueError, sqlite3.Error, OSError) as error:
+        raise RunError(f"cannot read {place}: {error}") from None
 
 
 def _describe(path: Path, database: sqlite3.Connection) -> Iterator[str]:

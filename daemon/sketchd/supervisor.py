@@ -1,27 +1,31 @@
-"""Keep some workers running beside a view."""
+"""Keep some workers running beside a view.
 
-import os
+A worker's standard input is its lifeline. Each line is a config that the view has accepted, which
+the file may not be, and when it ends the worker does: none outlives a view that is killed.
+"""
+
 import signal
 import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable
-from pathlib import Path
+from contextlib import suppress
 
+import msgspec
+
+from sketchd.config.schema import Config
+from sketchd.errors import RunError
 from sketchd.logs import log
 from sketchd.metrics import Metrics
 
+_COMMAND = ["-m", "sketchd", "run", "-c", "-", "--role", "worker", "--listen", "127.0.0.1:0"]
 _RESTART_SECONDS = 2
 
 
 class Supervisor:
-    """Each worker ends when its standard input does, so none outlives a view that is killed."""
-
-    def __init__(self, path: Path, count: int, metrics: Metrics) -> None:
-        self._command = [sys.executable, "-m", "sketchd", "run", "--config", str(path)]
-        self._command += ["--role", "worker", "--listen", "127.0.0.1:0", "--supervised"]
-        self._metrics, self._tend_at = metrics, time.monotonic() + _RESTART_SECONDS
+    def __init__(self, count: int, config: Config, metrics: Metrics) -> None:
+        self._config, self._metrics = config, metrics
+        self._tend_at = time.monotonic() + _RESTART_SECONDS
         self._workers = [self._spawn() for _ in range(count)]
 
     def tend(self) -> None:
@@ -35,9 +39,14 @@ class Supervisor:
                 self._metrics.worker_restarts.inc()
                 self._workers[index] = self._spawn()
 
-    def tell(self, number: signal.Signals) -> None:
+    def reload(self, config: Config) -> None:
+        self._config = config
         for worker in self._workers:
-            worker.send_signal(number)
+            self._configure(worker)
+
+    def stop(self) -> None:
+        for worker in self._workers:
+            worker.terminate()
 
     def wait(self, deadline: float) -> None:
         for worker in self._workers:
@@ -47,14 +56,34 @@ class Supervisor:
                 worker.kill()
 
     def _spawn(self) -> subprocess.Popen[bytes]:
-        return subprocess.Popen(self._command, stdin=subprocess.PIPE)
+        command = [sys.executable, *_COMMAND, "--supervised"]
+        worker = subprocess.Popen(command, bufsize=0, stdin=subprocess.PIPE)
+        self._configure(worker)
+        return worker
+
+    def _configure(self, worker: subprocess.Popen[bytes]) -> None:
+        assert worker.stdin
+        with suppress(BrokenPipeError):
+            worker.stdin.write(msgspec.json.encode(self._config) + b"\n")
 
 
-def stop_with_parent(stop: Callable[[], None]) -> None:
-    """In a supervised worker: call `stop` once the view is gone."""
+class Lifeline:
+    """The worker's end. It turns news into the signals that the daemon already obeys."""
 
-    def watch() -> None:
-        os.read(0, 1)
-        stop()
+    def __init__(self) -> None:
+        self._lines = open(0, "rb", 0)  # noqa: SIM115 (a buffer's lock would block the exit)
+        if not (line := self._lines.readline()):
+            raise RunError("the view has gone")
+        self._line = line
 
-    threading.Thread(target=watch, name="parent", daemon=True).start()
+    def config(self) -> Config:
+        return msgspec.json.decode(self._line, type=Config)
+
+    def watch(self) -> None:
+        threading.Thread(target=self._run, name="lifeline", daemon=True).start()
+
+    def _run(self) -> None:
+        for line in self._lines:
+            self._line = line
+            signal.raise_signal(signal.SIGHUP)
+        signal.raise_signal(signal.SIGTERM)

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import jsonschema
+import msgspec
 import pytest
 import yaml
 
@@ -133,6 +134,8 @@ def test_an_example_gives_the_known_answers(path):
     assert (found, scrape.problems) == ([value for *_, value in answers], {})
     assert not [line for line in check.report(config, 4 << 30) if "warning" in line]
     jsonschema.validate(yaml.safe_load(path.read_text()), json_schema())
+    # Supervised workers get their config in this form.
+    assert msgspec.json.decode(msgspec.json.encode(config), type=type(config)) == config
 
 
 def test_the_shipped_schema_is_current():

@@ -171,6 +171,27 @@ def test_retention_and_a_new_topic_reach_the_view(real_kafka, worker, view):
     assert watcher.shows("t_flows", 10, window="total").value("delta_faults_total") is None
 
 
+def test_a_partition_added_while_no_worker_ran_is_read_whole(real_kafka, worker, view):
+    topic = real_kafka.create(1)
+    config = clustered(real_kafka, topic, start="latest")
+    only, watcher = worker(config), view(config)
+    eventually(lambda: watcher.scrape().value("deltas_total"))
+    only.stop()
+    real_kafka.add_partitions(topic, 2)
+    real_kafka.send(topic, [flow()] * 4, partition=1)
+    only.start()
+    watcher.shows("t_flows", 4)
+
+
+def test_a_fenced_worker_exits(real_kafka, worker):
+    config = clustered(real_kafka, real_kafka.create(1))
+    config["kafka"]["properties"]["group.instance.id"] = "shared"
+    first = worker(config)
+    first.shows("partitions_assigned", 1)
+    worker(config)
+    assert first.process.wait(30) == 1
+
+
 def test_workers_ignore_a_standalone_daemons_offsets(real_kafka, sketchd, worker, view):
     topic = real_kafka.create(2)
     config = clustered(real_kafka, topic)
@@ -200,8 +221,10 @@ def test_supervised_workers_are_replaced_reloaded_and_never_orphaned(real_kafka,
     children = psutil.Process(daemon.process.pid).children
     with Traffic(real_kafka, topic) as traffic:
         eventually(lambda: daemon.scrape().value("t_flows"))
-        children()[0].kill()
-        daemon.shows("worker_restarts_total", 1)
+        daemon.configure(clustered(real_kafka, topic, [rule(by=["src"])]))  # but no reload
+        for child in children():
+            child.kill()
+        daemon.shows("worker_restarts_total", 2)
     traffic.arrives_at(daemon)
     daemon.reload(clustered(real_kafka, topic, [rule(), rule(name="added")]))
     eventually(lambda: daemon.log.count("reloaded the config") == 3)

@@ -29,6 +29,22 @@ def test_offsets_lost_to_retention_are_counted_and_reading_goes_on(kafka, sketch
     daemon.says("17 messages were deleted before they were read")
 
 
+def test_a_window_longer_than_what_kafka_kept_is_incomplete(real_kafka, sketchd):
+    topic = real_kafka.create(1)
+    real_kafka.send(topic, [flow()] * 10, timestamp=int(time.time() - 120) * 1000)
+    real_kafka.delete_records(topic, 0, 6)
+    daemon = sketchd(live(real_kafka, topic, [rule(windows=["1m", "1h"])]))
+    assert daemon.shows("t_flows", 4).by("window", "window_complete") == {"1m": 1, "1h": 0}
+
+
+def test_windows_are_incomplete_while_one_of_their_topics_is_gone(kafka, sketchd):
+    topics = [kafka.create(1), kafka.create(1)]
+    daemon = sketchd(live(kafka, topics[0], RULES, topics=topics))
+    daemon.shows("window_complete", 1)
+    kafka.delete(topics[1])
+    daemon.shows("window_complete", 0)
+
+
 def test_a_partition_that_goes_out_of_range_while_running_is_read_again(mock, sketchd):
     """K9"""
     topic = mock.create(4)

@@ -34,7 +34,7 @@ def inspect(folder):
 
 
 def test_a_full_disk_is_reported_and_outlived(kafka, running):
-    daemon, _, topic = running
+    daemon, config, topic = running
     daemon.checkpointed()
     unlimited = resource.RLIM_INFINITY
     resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, (8192, unlimited))
@@ -42,6 +42,9 @@ def test_a_full_disk_is_reported_and_outlived(kafka, running):
     daemon.shows("t_flows", 7)
     eventually(lambda: daemon.scrape().value("checkpoint_failures_total") > 1)
     assert daemon.log.count("cannot write the checkpoint") == 1
+    daemon.reload(config(second={"by": []}))
+    daemon.shows("config_last_reload_successful", 0)
+    daemon.configure(config())
     resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, (unlimited, unlimited))
     daemon.says("checkpoints work again")
     daemon.stop(signal.SIGKILL)

@@ -33,10 +33,12 @@ _FIXED_PROPERTIES = {
     "enable.auto.offset.store": "offsets are saved with the state",
     "enable.partition.eof": "it tells when a partition has been read to its end",
     "group.id": "use kafka.group",
+    "group.protocol": "workers need eager rebalances",
     "isolation.level": "aborted records must not be counted",
     "metadata.broker.list": "use kafka.brokers",
+    "partition.assignment.strategy": "workers need eager rebalances",
+    "transactional.id": "each worker has its own, which starts with kafka.group",
 }
-_WORKER_PROPERTIES = ("group.protocol", "partition.assignment.strategy", "transactional.id")
 _FORMAT_NEEDS = {"protobuf": "protobuf", "regex": "pattern", "delimited": "columns"}
 _FORMAT_FIELDS = {
     "combined": "client user time method path protocol status bytes referrer agent",
@@ -248,8 +250,6 @@ class Config(Section):
     )
 
     def __post_init__(self) -> None:
-        for name in filter(self.kafka.properties.get, _WORKER_PROPERTIES if self.cluster else ()):
-            raise Invalid("workers set this themselves", "kafka", "properties", name)
         rules, metrics = set(), set(RESERVED_NAMES)
         for number, stream in enumerate(self.streams):
             if self.deltas.topic in stream.topics:

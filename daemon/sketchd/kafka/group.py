@@ -85,18 +85,25 @@ class GroupReader(Reader):
 
     def _fetch_offsets(self, survey: Survey) -> None:
         """The broker withholds them while the last owner's transaction is undecided."""
+        asked = [TopicPartition(*p) for p in self._owned.union(survey.extents)]
         try:
-            found = self._consumer.committed([TopicPartition(*p) for p in self._owned], 1)
+            found = self._consumer.committed(asked, 1)
         except KafkaException:
             return
         if errors := [each.error for each in found if each.error]:
             report(errors[0])
             return
         self.positions.identities |= survey.identities
-        for each in found:
-            # Other metadata is from an earlier topic of this name, or from a standalone daemon.
-            if each.offset >= 0 and each.metadata in (None, "", survey.identities.get(each.topic)):
-                self.positions.offsets[each.topic, each.partition] = each.offset
+        # Other metadata is from an earlier topic of this name, or from a standalone daemon.
+        known = {
+            (each.topic, each.partition): each.offset
+            for each in found
+            if each.offset >= 0 and each.metadata in (None, "", survey.identities.get(each.topic))
+        }
+        self.positions.offsets.update((p, known[p]) for p in self._owned & known.keys())
+        # A partition beyond the last one that the group knows was added since, whatever `start` is.
+        last = dict(sorted(known))
+        self._fresh = {(t, number) for t, number in self._fresh if number <= last.get(t, number)}
         self.mark_published()
         self._has_offsets = True
         self._stall()

@@ -53,8 +53,8 @@ def _headers(message: Message) -> dict[str, Any]:
 
 def split(
     polled: list[Message], offsets: dict[Partition, int]
-) -> tuple[list[KafkaBatch], list[KafkaError]]:
-    """Return the new records by topic, and the errors. Move `offsets` past those records.
+) -> tuple[list[KafkaBatch], list[tuple[str, KafkaError]]]:
+    """Return the new records by topic, and the errors. Move `offsets` past the records.
 
     Only partitions in `offsets` are ours, and only from that offset on. The client's own position
     is never used: it can run ahead of what was delivered.
@@ -73,7 +73,7 @@ def split(
     for event in events:
         partition = (event.topic(), event.partition())
         if event.error().code() != KafkaError._PARTITION_EOF:
-            failures.append(event.error())
+            failures.append((partition[0], event.error()))
         elif partition in offsets:  # steps over transaction markers, which are never delivered
             offsets[partition] = max(offsets[partition], event.offset())
     return batches, failures

@@ -7,10 +7,11 @@ from typing import Any, ClassVar
 from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
 from sketchd.config.schema import Kafka
+from sketchd.errors import RunError
 from sketchd.kafka.client import close_within, connect, consumer_settings, report
 from sketchd.kafka.clock import Ends
 from sketchd.kafka.messages import POLL_MESSAGES, POLL_SECONDS, KafkaBatch, split
-from sketchd.kafka.survey import Extent, Partition, Survey, Surveyor, Wanted
+from sketchd.kafka.survey import Extent, Partition, Start, Survey, Surveyor, Wanted
 from sketchd.logs import log
 from sketchd.metrics import Metrics
 from sketchd.state.checkpoint import Positions
@@ -61,7 +62,12 @@ class Reader:
             self._follow(survey)
         polled = self._consumer.consume(POLL_MESSAGES, POLL_SECONDS)
         batches, errors = split(polled, self.positions.offsets)
-        for error in errors:
+        for topic, error in errors:
+            if error.fatal() or error.code() == KafkaError._FATAL:
+                raise RunError(f"the Kafka client has given up: {error.str()}")
+            if error.code() == KafkaError._LOG_TRUNCATION:  # it may have grown back by now
+                log.warning("topic %s has lost records that were read: %s", topic, error.str())
+                self._reset(topic, "truncated")
             if error.code() in _OFFSET_ERRORS:  # the partition stays stopped until assigned again
                 self._stall()
             else:
@@ -109,6 +115,7 @@ class Reader:
             self._metrics.lag.remove(*partition)
         self.partitions = list(survey.extents)
         self.ends.note(survey)
+        self._note_vanished_topics(survey)
         if self._stalled_at is not None and survey.at <= self._stalled_at:
             return
         stalled, self._stalled_at = self._stalled_at is not None, None
@@ -128,6 +135,14 @@ class Reader:
         self._assigned = ready
         self._metrics.assigned.set(len(ready))
 
+    def _note_vanished_topics(self, survey: Survey) -> None:
+        """A deleted or forbidden topic no longer holds the clock, so windows may lack it."""
+        vanished = {t for t, _ in self.positions.offsets} - {t for t, _ in survey.extents}
+        for topic in vanished:
+            if topic in survey.unmatched or topic not in self.positions.vanished:
+                self._skipped(topic, survey.at)
+        self.positions.vanished = vanished
+
     def _forget_replaced_topics(self, survey: Survey) -> bool:
         replaced = [
             topic
@@ -141,11 +156,10 @@ class Reader:
         return bool(replaced)
 
     def _begin(self, partition: Partition, extent: Extent, survey: Survey) -> None:
-        start = survey.starts.get(partition) if partition in self._fresh else extent.low
-        if start is not None:
-            self.positions.offsets[partition] = start
-            if start > extent.low:
-                self._skipped(partition[0], min(self._wanted.begin(partition[0]), survey.at))
+        whole = Start(extent.low, survey.at if extent.low else 0)
+        if start := survey.starts.get(partition) if partition in self._fresh else whole:
+            self.positions.offsets[partition] = start.offset
+            self._skipped(partition[0], start.complete_from)
 
     def _recover(self, partition: Partition, extent: Extent, survey: Survey) -> int:
         """Where to go on from, should our offset no longer be in the log."""

@@ -27,6 +27,13 @@ class Extent(NamedTuple):
     """Past any open transaction, so that one is not taken for silence."""
 
 
+class Start(NamedTuple):
+    """Where to begin a partition, and the time from which that leaves no record out."""
+
+    offset: int
+    complete_from: int
+
+
 class Survey(NamedTuple):
     """What the brokers said, no earlier than `at` (ms)."""
 
@@ -35,8 +42,7 @@ class Survey(NamedTuple):
     """None where the partition's leader did not answer."""
     identities: dict[str, str]
     """Changes when a topic is created anew; absent where the brokers cannot tell."""
-    starts: dict[Partition, int]
-    """The offsets of the time to begin at."""
+    starts: dict[Partition, Start]
     unmatched: list[str]
 
 
@@ -60,7 +66,7 @@ class Surveyor:
         self.latest: Survey | None = None
         self._kafka, self._wanted, self._now = kafka, wanted, now
         self._admin = connect(AdminClient, kafka)
-        self._starts: dict[Partition, int] = {}
+        self._starts: dict[Partition, Start] = {}
         self._has_controller = False
         self._stopped, self._woken, self._throttle = False, threading.Event(), Throttle()
 
@@ -136,7 +142,7 @@ class Surveyor:
             # A topic in a passing error state lists no partitions, yet must hold the clock.
             extents |= {(topic, number): None for number in listed or [0]}
             extents |= self._extents([(topic, n) for n, p in listed.items() if p.leader >= 0])
-        self._find_starts({p: e for p, e in extents.items() if e and p not in self._starts})
+        self._find_starts({p: e for p, e in extents.items() if e and p not in self._starts}, at)
         identities = {t: f"{cluster.cluster_id}/{i}" for t, i in identities.items() if i != _NO_ID}
         return Survey(at, extents, identities, dict(self._starts), unmatched)
 
@@ -148,31 +154,33 @@ class Surveyor:
     def _extents(self, partitions: list[Partition]) -> dict[Partition, Extent]:
         lows = self._offsets(dict.fromkeys(partitions, OffsetSpec.earliest()))
         highs = self._offsets(dict.fromkeys(lows, OffsetSpec.latest()))
-        return {partition: Extent(lows[partition], high) for partition, high in highs.items()}
+        return {p: Extent(lows[p].offset, high.offset) for p, high in highs.items()}
 
-    def _find_starts(self, extents: dict[Partition, Extent]) -> None:
+    def _find_starts(self, extents: dict[Partition, Extent], at: int) -> None:
         begins = {topic: self._wanted.begin(topic) for topic in {topic for topic, _ in extents}}
         timed = [partition for partition in extents if EARLIEST < begins[partition[0]] < LATEST]
         found = self._offsets({p: OffsetSpec.for_timestamp(begins[p[0]]) for p in timed})
-        # -1 means "nothing that new", unless the broker cannot search by time at all.
-        oldest = self._offsets({p: OffsetSpec.for_timestamp(1) for p in found if found[p] < 0})
-        for partition, (low, high) in extents.items():
-            if partition not in timed:
-                self._starts[partition] = low if begins[partition[0]] == EARLIEST else high
-            elif partition in oldest:
-                self._starts[partition] = low if oldest[partition] < 0 else high
-            elif found.get(partition, -1) >= 0:
-                self._starts[partition] = found[partition]
+        oldest = self._offsets(dict.fromkeys(extents, OffsetSpec.for_timestamp(1)))
+        for partition in oldest.keys() - (set(timed) - found.keys()):
+            (low, high), begin = extents[partition], begins[partition[0]]
+            offset = low if begin == EARLIEST else high
+            is_dated = oldest[partition].offset >= 0
+            if partition in found:
+                # -1 means "nothing that new", unless the broker cannot search by time at all.
+                nothing = high if is_dated else low
+                offset = found[partition].offset if found[partition].offset >= 0 else nothing
+            kept_since = (oldest[partition].timestamp if is_dated else at) if low else 0
+            self._starts[partition] = Start(offset, min(begin if offset > low else kept_since, at))
 
-    def _offsets(self, specs: dict[Partition, Any]) -> dict[Partition, int]:
-        """The offsets that the brokers could give."""
+    def _offsets(self, specs: dict[Partition, Any]) -> dict[Partition, Any]:
+        """The offsets, with their timestamps, that the brokers could give."""
         if not specs:
             return {}
         request = {TopicPartition(*partition): spec for partition, spec in specs.items()}
         offsets = {}
         for asked, answer in self._admin.list_offsets(request, request_timeout=_TIMEOUT).items():
             try:
-                offsets[asked.topic, asked.partition] = answer.result().offset
+                offsets[asked.topic, asked.partition] = answer.result()
             except KafkaException as error:
                 report(error.args[0])
         return offsets

@@ -66,7 +66,8 @@ class Merger:
         if topics or (rule and rule.topics):
             what = f"has another rule {name}" if rule else f"lacks the rule {name}"
             self._fault("other_rules", delta, f"{what}, which is left out; give all one config")
-            timeline.lacks(delta.at)
+            stops = (stop for each in delta.rules.values() for _, stop, _ in each.panes)
+            timeline.lacks(max([delta.at, *stops]))
         return None
 
     def _add(

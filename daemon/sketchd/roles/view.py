@@ -29,12 +29,7 @@ class View(Standalone):
             own=self._delta_topic(),
         )
         kafka = replace(kafka, group=f"{kafka.group}-view")
-        return Reader(kafka, wanted, self._metrics, self._now, self._skipped, only=topic)
-
-    def _skipped(self, _: str, time: int) -> None:
-        self._reader.positions.unfinished.clear()
-        for timeline in self._engine.timelines:
-            timeline.lacks(time)
+        return Reader(kafka, wanted, self._metrics, self._now, self._engine.skipped, only=topic)
 
     def _take(self, batch: KafkaBatch) -> None:
         positions = self._reader.positions

@@ -48,6 +48,8 @@ class Positions:
     """The next offset of each topic and partition."""
     identities: dict[str, str] = field(default_factory=dict)
     """Which incarnation of each topic those offsets belong to."""
+    vanished: set[str] = field(default_factory=set)
+    """Topics that have offsets, but were not there when last seen."""
     unfinished: dict[str, list[bytes]] = field(default_factory=dict)
     """In a view, the chunks so far of each worker's delta."""
 

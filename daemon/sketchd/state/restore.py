@@ -1,15 +1,16 @@
 """Give each rule the saved state that is right for it."""
 
 import sqlite3
+from collections import Counter
 from collections.abc import Sequence
 
 from sketchbank import NewerFormatError
-from sketchd.config.patterns import topic_matches
 from sketchd.errors import RunError
 from sketchd.logs import log
 from sketchd.metrics import Metrics
 from sketchd.state.checkpoint import Positions, Saved, SavedRule, Store
-from sketchd.state.layout import Span
+from sketchd.state.layout import ARCHIVE, Span
+from sketchd.state.pane import Pane
 from sketchd.state.timeline import Timeline
 
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
@@ -48,39 +49,48 @@ def restore(saved: Saved, timelines: Sequence[Timeline], refill: bool = False) -
     manifest, positions = saved.manifest, saved.manifest.positions
     left = dict.fromkeys(manifest.rules, "is gone")
     kept: dict[Timeline, SavedRule] = {}
+    # Some of the records that were read may be dated later than that.
+    stops = (stop for rule in manifest.rules.values() for *_, stop in rule.panes)
+    read_until = max([manifest.saved_at, *stops])
     for timeline in timelines:
         name, rule = timeline.plan.name, manifest.rules.get(timeline.plan.name)
         if rule and rule.fingerprint != timeline.plan.fingerprint:
             left[name] = "has changed"
         elif rule:
             kept[timeline], left[name] = rule, "has lost a window"
-            if _adopt(timeline, rule, saved):
+            if _adopt(timeline, rule, saved.panes, read_until):
                 del left[name]
     for topic in {topic for topic, _ in positions.offsets}:
         readers = [each for each in timelines if each.plan.stream.reads(topic)]
         wants_past = any(each.plan.stream.start != "latest" for each in readers)
         if refill and wants_past and kept.keys().isdisjoint(readers):
             positions.forget(topic)
-            continue
-        for timeline in readers:
-            if not (timeline in kept and _has_read(kept[timeline], topic)):
-                timeline.lacks(manifest.saved_at)
+        else:
+            for timeline in set(readers) - kept.keys():
+                timeline.lacks(read_until)
     return [f"rule {name} {why}" for name, why in left.items()]
 
 
-def _adopt(timeline: Timeline, rule: SavedRule, saved: Saved) -> bool:
-    """Returns whether the windows, which may be others now, have room for every record."""
+def _adopt(timeline: Timeline, rule: SavedRule, panes: dict[int, Pane], read_until: int) -> bool:
+    """Returns whether the windows, which may be others now, still have use for every record."""
     timeline.end, timeline.resume, timeline.evicted = rule.end, rule.resume, rule.evicted
     timeline.lacks(rule.complete_from)
-    if timeline.plan.rule.windows != rule.windows or timeline.horizon != rule.horizon:
-        timeline.end -= rule.end % timeline.layout.tick
-        timeline.lacks(saved.manifest.saved_at if rule.horizon is None else rule.horizon)
+    if not set(timeline.plan.stream.topics) <= set(rule.topics):
+        timeline.lacks(read_until)
     for pane_id, start, stop in rule.panes:
-        timeline.slots.setdefault(Span(start, stop), []).append(saved.panes[pane_id])
-    records = sum(pane.records for _, pane in timeline)
+        timeline.slots.setdefault(Span(start, stop), []).append(panes[pane_id])
+    if timeline.plan.rule.windows == rule.windows and timeline.horizon == rule.horizon:
+        return True
+    timeline.end -= rule.end % timeline.layout.tick
+    timeline.lacks(read_until if rule.horizon is None else rule.horizon)
+    before = _records(timeline)
     timeline.rearrange()
-    return records == sum(pane.records for _, pane in timeline)
+    return _records(timeline) == before
 
 
-def _has_read(rule: SavedRule, topic: str) -> bool:
-    return any(topic_matches(entry, topic) for entry in rule.topics)
+def _records(timeline: Timeline) -> Counter[bool]:
+    """How many are in the archive, and how many are not."""
+    counts = Counter[bool]()
+    for slot, pane in timeline:
+        counts[slot == ARCHIVE] += pane.records
+    return counts

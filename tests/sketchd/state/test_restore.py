@@ -13,7 +13,7 @@ from tests.support.configs import NOW, StampedBatch, config_of, flow, rule, stre
 END = NOW + 600_000
 
 
-def restored(windows=("1m", "total"), start="window", **changes):
+def restored(windows=("1m", "total"), start="window", topics=("in",), **changes):
     """Ten minutes of one record every 5 s, under a new rule; also the offsets, and the losses."""
     pipeline = pipeline_of(windows=["1m", "total"])
     pipeline.stream.topics = ["in"]
@@ -21,7 +21,8 @@ def restored(windows=("1m", "total"), start="window", **changes):
     pipeline.flush(END)
     saved = Saved.of(pipeline.timelines, Positions({("in", 0): 120}), END)
     rules = [rule(windows=list(windows), **changes)]
-    (timeline,) = map(Timeline, plans_of(config_of(stream(rules, topics=["in"], start=start))))
+    config = config_of(stream(rules, topics=list(topics), start=start))
+    (timeline,) = map(Timeline, plans_of(config))
     left = restore(saved, [timeline], refill=True)
     return timeline, saved.manifest.positions.offsets, left
 
@@ -38,9 +39,14 @@ def test_added_windows_keep_what_there_is_and_say_what_they_lack():
     assert found == [(6, True), (12, True), (12, False), (120, True)]
 
 
-def test_records_that_no_window_holds_any_more_are_reported():
-    timeline, _, left = restored(["1m"])
-    assert (flows(timeline, "1m"), left) == ((12, True), ["rule t has lost a window"])
+@pytest.mark.parametrize("windows", [["1m"], ["30s", "total"]])
+def test_records_that_a_removed_window_held_are_reported(windows):
+    timeline, _, left = restored(windows)
+    assert (flows(timeline, windows[0])[1], left) == (True, ["rule t has lost a window"])
+
+
+def test_an_added_topic_keeps_the_state_but_makes_it_incomplete():
+    assert flows(restored(topics=["in", "more"])[0], "1m") == (12, False)
 
 
 @pytest.mark.parametrize("change", [{"by": ["src"]}, {"where": {"dst": "a"}}, {"name": "u"}])
