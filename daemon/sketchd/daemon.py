@@ -9,6 +9,7 @@ from pathlib import Path
 
 from sketchd.config.schema import Config
 from sketchd.errors import ConfigError, RunError
+from sketchd.kafka.publisher import Author
 from sketchd.logs import log
 from sketchd.roles import ROLES
 from sketchd.roles.base import Context, Role
@@ -45,7 +46,7 @@ class Daemon:
         store = Store(Path(checkpoint.dir)) if checkpoint and self._kind.keeps_state else None
         if self._kind.keeps_state and not store:
             log.info("no `checkpoint` is configured, so the state will not survive a restart")
-        self._context = Context(self.board, store, now, self._out_of_time)
+        self._context = Context(self.board, store, now, self._out_of_time, Author())
         self.url = serve(self._config.http, self.board, optional=not self._kind.keeps_state)
 
     @property
@@ -59,7 +60,7 @@ class Daemon:
         """Run until SIGTERM or SIGINT, with this many supervised workers."""
         # Messages die young and form no cycles; by default each batch would start a collection.
         gc.set_threshold(50_000)
-        board, store, now, _ = self._context
+        board, store, now, *_ = self._context
         role = self._kind(self._config, self._context)
         role.start(load(store, board.metrics, now()) if store else None)
         supervisor = Supervisor(workers, self._config, board.metrics)

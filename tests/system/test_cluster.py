@@ -117,7 +117,7 @@ def test_a_refused_commit_drops_the_delta_and_reads_again(mock, worker):
     assert only.scrape().value("delta_aborts_total") == 1
     consumer = Consumer(mock.settings | {"group.id": "test"})
     consumer.assign([TopicPartition(deltas, 0, 0)])
-    found = [assemble(message.value(), {}) for message in consumer.consume(99, 2)]
+    found = [assemble(message.value(), {}) for message in consumer.consume(99, 2) if len(message)]
     consumer.close()
     kept = found[max(n for n, delta in enumerate(found) if delta.ranges[0].is_first) :]
     panes = [Pane.decode(data) for delta in kept for *_, data in delta.rules["t"].panes]

@@ -36,7 +36,7 @@ class GroupReader(Reader):
         self._on_revoke, self._on_loss = on_revoke, on_loss
         self._owned: set[Partition] = set()
         self._topics: list[str] = []
-        self._has_offsets = False
+        self._has_offsets, self._misses = False, 0
         self.start(self.positions)
 
     def poll(self, may_begin: bool = True) -> list[KafkaBatch]:
@@ -89,7 +89,11 @@ class GroupReader(Reader):
         try:
             found = self._consumer.committed(asked, 1)
         except KafkaException:
+            self._misses += 1
+            if self._misses % 60 == 30:
+                log.warning("waiting for the group's offsets; if this lasts, a transaction hangs")
             return
+        self._misses = 0
         if errors := [each.error for each in found if each.error]:
             report(errors[0])
             return

@@ -1,9 +1,11 @@
 """Write a delta and the offsets that it covers in one transaction."""
 
 import socket
+import time
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
@@ -28,15 +30,25 @@ _HOPELESS = (
 )
 
 
+@dataclass
+class Author:
+    """Who publishes. It outlives reloads, as only the same id can clear up after a failure."""
+
+    name: str = field(default_factory=lambda: f"{socket.gethostname()}-{uuid.uuid4().hex[:12]}")
+    failed: tuple[list[TopicPartition], Any] | None = None
+    """The offsets and membership of a transaction that is still to be cleared up."""
+
+
 class Publisher:
     """Every failure has one cure: a new producer with the same id, which ends the old transaction.
 
     `gives_up` is asked while the brokers do not answer.
     """
 
-    def __init__(self, kafka: Kafka, topic: str, gives_up: Callable[[], bool]) -> None:
-        self.name = f"{socket.gethostname()}-{uuid.uuid4().hex[:12]}"
-        self._kafka, self._topic, self._gives_up = kafka, topic, gives_up
+    def __init__(
+        self, kafka: Kafka, topic: str, author: Author, gives_up: Callable[[], bool]
+    ) -> None:
+        self._kafka, self._topic, self._author, self._gives_up = kafka, topic, author, gives_up
         self._chunk, self._throttle = _LARGEST_CHUNK, Throttle(30)
         self._is_ready = self._has_waited = False
         self._hopeless: KafkaError | None = None
@@ -52,7 +64,6 @@ class Publisher:
         if not self._is_ready:
             try:
                 self._producer.init_transactions(0.5)
-                self._is_ready = True
             except KafkaException as failure:
                 if not failure.args[0].retriable():
                     self._fail(failure.args[0])
@@ -60,28 +71,55 @@ class Publisher:
                     log.warning("waiting for Kafka to begin transactions: is its coordinator up?")
                 self._has_waited = True
                 self._serve_callbacks()
+            else:
+                # A restarting broker can end a transaction without marking it so in the logs.
+                # Our next commit would then commit that too, so we abort one in its place first.
+                failed, self._author.failed = self._author.failed, None
+                self._is_ready = not failed or self._transact([b""], *failed, commit=False)
         return self._is_ready
 
     def publish(self, delta: Delta, offsets: list[TopicPartition], membership: Any) -> int:
         """The bytes written, or 0 if the commit failed or its outcome is unknown."""
-        producer, chunks = self._producer, list(chunks_of(delta, self._chunk))
+        chunks = list(chunks_of(delta, self._chunk))
+        self._serve_callbacks()
+        return sum(map(len, chunks)) if self._transact(chunks, offsets, membership) else 0
 
-        def transact() -> int:
+    def _transact(
+        self,
+        chunks: list[bytes],
+        offsets: list[TopicPartition],
+        membership: Any,
+        commit: bool = True,
+    ) -> bool:
+        producer, deadline = self._producer, time.monotonic() + 1.5 * _TRANSACTION_SECONDS
+
+        def run() -> bool:
             producer.begin_transaction()
             for chunk in chunks:  # to one partition, so that every view sees the same order
                 producer.produce(self._topic, chunk, partition=0)
-            producer.send_offsets_to_transaction(offsets, membership, _TRANSACTION_SECONDS)
-            producer.commit_transaction(_TRANSACTION_SECONDS)
-            return sum(map(len, chunks))
+            if commit:
+                producer.send_offsets_to_transaction(offsets, membership, _TRANSACTION_SECONDS)
+                producer.commit_transaction(_TRANSACTION_SECONDS)
+            else:
+                producer.flush(_TRANSACTION_SECONDS)
+                with suppress(KafkaException):  # refused or not, the group's log is now a part
+                    producer.send_offsets_to_transaction(offsets, membership, _TRANSACTION_SECONDS)
+                producer.abort_transaction(_TRANSACTION_SECONDS)
+            return True
 
-        self._serve_callbacks()
         try:
-            return in_background(transact, self._gives_up) or 0
+            if in_background(run, lambda: self._gives_up() or time.monotonic() > deadline):
+                return True
+            error = KafkaError(KafkaError._TIMED_OUT)
         except KafkaException as failure:
-            self._fail(failure.args[0])
-            return 0
+            error = failure.args[0]
+        self._author.failed = offsets, membership
+        self._fail(error)
+        return False
 
     def close(self) -> None:
+        if self._author.failed and not (self._hopeless or self._gives_up()):
+            self.is_ready()
         last = [self._producer]
         del self._producer
         close_within(1, last.clear)
@@ -103,7 +141,7 @@ class Publisher:
 
     def _renew(self) -> None:
         settings = {
-            "transactional.id": f"{self._kafka.group}-{self.name}",
+            "transactional.id": f"{self._kafka.group}-{self._author.name}",
             "transaction.timeout.ms": _TRANSACTION_SECONDS * 1000,
             "batch.num.messages": 1,  # the broker's size limit applies to a batch
             "linger.ms": 0,

@@ -11,6 +11,7 @@ from confluent_kafka.admin import NewTopic
 from sketchd.config.schema import Config
 from sketchd.config.types import millis
 from sketchd.engine import Engine
+from sketchd.kafka.publisher import Author
 from sketchd.state.checkpoint import Saved, Store
 from sketchd.web.board import Board
 
@@ -23,6 +24,7 @@ class Context(NamedTuple):
     now: Callable[[], int]
     out_of_time: Callable[[], bool]
     """Whether the process was told to stop, and can wait no longer for the brokers."""
+    author: Author
 
 
 class Role(ABC):
@@ -31,7 +33,8 @@ class Role(ABC):
     keeps_state: ClassVar[bool] = True
 
     def __init__(self, config: Config, context: Context) -> None:
-        self._config, (self._board, self._store, self._now, self._out_of_time) = config, context
+        self._config, self._board = config, context.board
+        self._store, self._now = context.store, context.now
         self._metrics = self._board.metrics
         self._engine = Engine(config, self._metrics, self._board.problems, self._now)
 

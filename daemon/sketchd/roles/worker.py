@@ -27,7 +27,8 @@ class Worker(Role):
         engine, kafka = self._engine, config.kafka
         wanted = engine.wanted._replace(own=self._delta_topic())
         self._reader = GroupReader(kafka, wanted, self._metrics, self._now, engine.skipped)
-        self._publisher = Publisher(kafka, config.deltas.topic, self._out_of_time)
+        self._publisher = Publisher(kafka, config.deltas.topic, context.author, context.out_of_time)
+        self._name = context.author.name
         self._every, self._save_at = millis(config.deltas.every) / 1000, 0.0
 
     def start(self, saved: Saved | None) -> None:
@@ -90,7 +91,7 @@ class Worker(Role):
         topics = sorted({each.topic for each in ranges})
         identities = {t: i for t, i in reader.positions.identities.items() if t in topics}
         rules = {each.plan.name: RuleDelta.of(each, topics) for each in self._engine.timelines}
-        return Delta(self._publisher.name, self._now(), ranges, identities, rules, self._counts())
+        return Delta(self._name, self._now(), ranges, identities, rules, self._counts())
 
     def _counters(self) -> dict[tuple[str, tuple[str, ...]], float]:
         families = (f for counter in self._metrics.relayed.values() for f in counter.collect())
