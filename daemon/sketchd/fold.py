@@ -7,8 +7,9 @@ import numpy as np
 
 from sketchbank.arrays import Array, ranges, run_starts
 from sketchd.columns.inputs import Input, Selection
+from sketchd.state.labels import SEPARATOR, Labels
 from sketchd.state.layout import ARCHIVE, Span
-from sketchd.state.pane import LABEL, SEPARATOR, Pane
+from sketchd.state.pane import Pane
 from sketchd.state.timeline import Timeline
 
 
@@ -70,8 +71,9 @@ class Folder:
         first = run_starts(ids[records])
         rows, examples = np.cumsum(first) - 1, records[first if self._labels else slice(0)]
         parts = [lines.take(examples) for lines in labels]
-        keys = parts[0] if len(parts) == 1 else list(map(SEPARATOR.join, zip(*parts, strict=True)))
-        pane = Pane(ids[examples], np.array(keys, LABEL), {}, {}, records=len(records))
+        join = SEPARATOR.encode().join
+        keys = parts[0] if len(parts) == 1 else list(map(join, zip(*parts, strict=True)))
+        pane = Pane(ids[examples], Labels.of(keys), {}, {}, records=len(records))
         for name, bank in self._plan.banks.items():
             usable, hashes, amounts = inputs[name]
             fed = slice(None) if usable.all() else np.flatnonzero(usable[records])
@@ -93,10 +95,10 @@ class _Lines:
         self._bytes = np.frombuffer(b"\0".join([b"", *chunks, b""]), np.uint8)
         self._edges = np.flatnonzero(self._bytes == 0)
 
-    def take(self, rows: Array) -> list[str]:
+    def take(self, rows: Array) -> list[bytes]:
         starts = self._edges[rows]
         chosen = self._bytes[ranges(starts, self._edges[rows + 1] - starts)]
-        return chosen.tobytes().decode().split("\0")[1:]
+        return chosen.tobytes().split(b"\0")[1:]
 
 
 def _join(inputs: list[Input]) -> Input:

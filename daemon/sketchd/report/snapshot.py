@@ -10,7 +10,7 @@ import numpy as np
 from sketchbank.arrays import Array
 from sketchd.report.top import count_heavy, tally, top_ids
 from sketchd.report.window import Window
-from sketchd.state.pane import SEPARATOR
+from sketchd.state.labels import SEPARATOR
 from sketchd.state.timeline import Timeline
 
 

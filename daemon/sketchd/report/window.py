@@ -9,7 +9,7 @@ import numpy as np
 from sketchbank import Ams, Bank, BottomK, Part, Reading
 from sketchbank.arrays import Array
 from sketchd.state.layout import Span
-from sketchd.state.pane import LABEL, Loss, Pane, total_loss
+from sketchd.state.pane import Loss, Pane, total_loss
 from sketchd.state.timeline import Timeline
 
 
@@ -67,14 +67,13 @@ class Window:
 
     def labels(self, ids: Array) -> list[str]:
         """The label of each key, empty if it is not in the window."""
-        labels, wanted = np.empty(len(ids), LABEL), np.arange(len(ids))
+        labels, wanted = np.full(len(ids), "", object), np.arange(len(ids))
         for pane in self.panes:
             found, rows = pane.find(ids[wanted])
-            labels[wanted[found]] = pane.labels[rows]
+            labels[wanted[found]] = pane.labels.take(rows).texts()
             if not len(wanted := np.delete(wanted, found)):
                 break
-        texts: list[Any] = labels.tolist()
-        return texts
+        return list(labels)
 
 
 def _gather(panes: Sequence[Pane], measure: str, ids: Array | None) -> tuple[list[Part], Array]:

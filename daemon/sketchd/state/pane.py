@@ -12,10 +12,7 @@ import sketchbank
 from sketchbank import Bank
 from sketchbank.arrays import Array, run_starts
 from sketchbank.encoding import Envelope, Packed
-
-SEPARATOR = "\x1f"
-"""Joins the parts of a key into its label; canonical text never contains it."""
-LABEL = np.dtypes.StringDType()
+from sketchd.state.labels import Labels
 
 
 class Loss(NamedTuple):
@@ -44,7 +41,7 @@ class Pane:
     """Row `i` of each bank belongs to the key with the hash `ids[i]`; `ids` is ascending."""
 
     ids: Array
-    labels: Array
+    labels: Labels
     banks: dict[str, Bank[Any]]
     overall: dict[str, Bank[Any]]
     """One row over all records, which no eviction touches."""
@@ -57,9 +54,7 @@ class Pane:
     @cached_property
     def nbytes(self) -> int:
         banks = sum(bank.nbytes for bank in (*self.banks.values(), *self.overall.values()))
-        lengths = np.strings.str_len(self.labels[:: 1 + len(self) // 256])
-        spilled = (lengths * (lengths > 15)).mean() if len(self) else 0  # short text is inline
-        return banks + int(len(self) * (24 + spilled + 8 * len(self.losses)))
+        return banks + self.labels.nbytes + 8 * len(self) * (1 + len(self.losses))
 
     def find(self, ids: Array) -> tuple[Array, Array]:
         """Which of these keys are here, and their rows."""
@@ -70,7 +65,7 @@ class Pane:
     def take(self, rows: Array) -> "Pane":
         return Pane(
             self.ids[rows],
-            self.labels[rows],
+            self.labels.take(rows),
             {name: bank.take(rows) for name, bank in self.banks.items()},
             self.overall,
             {name: Loss(loss.present[rows], loss.absent) for name, loss in self.losses.items()},
@@ -93,11 +88,10 @@ class Pane:
         return replace(self, losses=losses).take(np.flatnonzero(kept))
 
     def encode(self) -> bytes:
-        text = "\0".join(self.labels.tolist()).encode()
         return _ENVELOPE.seal(
             _Stored(
                 Packed.of(self.ids),
-                Packed.of(np.frombuffer(text, np.uint8)),
+                Packed.of(self.labels.cells.view(np.uint8)),
                 {name: memoryview(bank.encode()) for name, bank in self.banks.items()},
                 {name: memoryview(bank.encode()) for name, bank in self.overall.items()},
                 {
@@ -112,10 +106,9 @@ class Pane:
     def decode(cls, data: bytes | memoryview, rng: np.random.Generator | None = None) -> "Pane":
         stored = _ENVELOPE.open(data)
         ids = stored.ids.unpack()
-        labels = stored.labels.unpack().tobytes().decode().split("\0")[: len(ids)]
         return cls(
             ids,
-            np.array(labels, LABEL),
+            Labels(stored.labels.unpack(), len(ids)),
             {name: sketchbank.decode(bank, rng) for name, bank in stored.banks.items()},
             {name: sketchbank.decode(bank, rng) for name, bank in stored.overall.items()},
             {name: Loss(rows.unpack(), absent) for name, (rows, absent) in stored.losses.items()},
@@ -147,10 +140,7 @@ def union(id_lists: Sequence[Array]) -> tuple[Array, list[Array]]:
 def merge(panes: Sequence[Pane]) -> Pane:
     """One pane with the records of all these."""
     ids, rows = union([pane.ids for pane in panes])
-    labels, unnamed = np.empty(len(ids), LABEL), np.ones(len(ids), bool)
-    for pane, at in zip(panes, rows, strict=True):
-        new = np.flatnonzero(unnamed[at])
-        labels[at[new]], unnamed[at] = pane.labels[new], False
+    labels = Labels.joined([pane.labels for pane in panes]).take(_origins(rows, len(ids)))
     merged = Pane(ids, labels, {}, {}, records=sum(pane.records for pane in panes))
     only_row = np.zeros(1, np.int64)
     for name, bank in panes[0].banks.items():
@@ -161,6 +151,13 @@ def merge(panes: Sequence[Pane]) -> Pane:
         if lossy:
             merged.losses[name] = total_loss(lossy, len(ids))
     return merged
+
+
+def _origins(rows: list[Array], size: int) -> Array:
+    """For each merged row, one place where it is among all the parts' rows."""
+    origins = np.empty(size, np.int64)
+    origins[np.concatenate(rows)] = np.arange(sum(map(len, rows)))
+    return origins
 
 
 def total_loss(losses: Sequence[tuple[Loss, Array]], size: int) -> Loss:

@@ -1,0 +1,51 @@
+"""The text of many keys in one array. NumPy's own strings are twenty times slower to gather."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import repeat
+
+import numpy as np
+
+from sketchbank.arrays import Array, ranges
+
+SEPARATOR = "\x1f"
+"""Joins the parts of a key into its label. Canonical text never has it, nor a zero byte."""
+_CELL = 16
+
+
+class Labels:
+    """Each label fills whole cells, and ends in at least one zero byte. Most take one cell."""
+
+    def __init__(self, cells: Array, count: int) -> None:
+        self.cells, self._count = cells.view(f"V{_CELL}"), count
+
+    @classmethod
+    def of(cls, texts: Sequence[bytes]) -> "Labels":
+        sizes = (np.fromiter(map(len, texts), np.int64, len(texts)) // _CELL + 1) * _CELL
+        padded = b"".join(map(bytes.ljust, texts, sizes.tolist(), repeat(b"\0")))
+        return cls(np.frombuffer(padded, np.uint8), len(texts))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Labels"]) -> "Labels":
+        return cls(np.concatenate([part.cells for part in parts]), sum(map(len, parts)))
+
+    def __len__(self) -> int:
+        return self._count
+
+    @property
+    def nbytes(self) -> int:
+        return self.cells.nbytes + 8 * len(self) * (len(self.cells) > len(self))
+
+    def take(self, rows: Array) -> "Labels":
+        if len(self.cells) == len(self):
+            return Labels(self.cells.take(rows), len(rows))
+        starts = self._edges[rows]
+        return Labels(self.cells.take(ranges(starts, self._edges[rows + 1] - starts)), len(rows))
+
+    def texts(self) -> list[str]:
+        return list(filter(None, self.cells.tobytes().decode().split("\0")))
+
+    @cached_property
+    def _edges(self) -> Array:
+        is_last = self.cells.view(np.uint8)[_CELL - 1 :: _CELL] == 0
+        return np.append(0, np.flatnonzero(is_last) + 1)
