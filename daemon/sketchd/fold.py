@@ -1,7 +1,6 @@
 """Columns to panes."""
 
 from collections.abc import Iterator
-from itertools import pairwise
 
 import numpy as np
 
@@ -55,13 +54,14 @@ class Folder:
         self._clear()
 
     def _by_slot(self, times: Array, records: Array) -> Iterator[tuple[Span, Array]]:
-        starts, stops = self.timeline.slots_of(times[records])
-        order = np.argsort(starts, kind="stable")
-        for first, last in pairwise([*np.flatnonzero(run_starts(starts[order])), len(order)]):
-            yield (
-                Span(int(starts[order[first]]), int(stops[order[first]])),
-                records[order[first:last]],
-            )
+        # Slots are whole ticks in order of time, so the layout is asked only once for each tick.
+        ticks = times[records] // self.timeline.layout.tick
+        order = np.argsort(ticks, kind="stable")
+        records, edges = records[order], np.flatnonzero(run_starts(ticks[order]))
+        starts, stops = self.timeline.slots_of(times[records[edges]])
+        first = run_starts(starts)
+        slots = map(Span, starts[first].tolist(), stops[first].tolist())
+        return zip(slots, np.split(records, edges[first][1:]), strict=False)
 
     def _fold(
         self, records: Array, ids: Array, labels: list["_Lines"], inputs: dict[str, Input]

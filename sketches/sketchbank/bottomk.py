@@ -123,7 +123,7 @@ class BottomK(Bank[Sample]):
         theta = np.full(size, HASH_RANGE, np.uint64)
         for sample, rows in parts:
             theta[rows] = np.minimum(theta[rows], sample.theta)
-        unions = HashSets.unions([(sample.sets, rows) for sample, rows in parts], size)
+        unions = HashSets.unions([(sample.sets, rows) for sample, rows in parts], size, theta)
         return Sample(HashSets.stack([self._trim(sets, theta[at]) for at, sets in unions]), theta)
 
     def _trim(self, sets: HashSets, theta: Array) -> HashSets:
@@ -131,7 +131,7 @@ class BottomK(Bank[Sample]):
         full = np.flatnonzero(sets.counts > self.k)
         first_out = sets.hashes[sets.offsets[full] + self.k]
         theta[full] = np.minimum(theta[full], self._threshold(first_out))
-        return sets if (theta == HASH_RANGE).all() else sets.smallest(sets.count_below(theta))
+        return sets.smallest(sets.count_below(theta)) if len(full) else sets
 
     def _threshold(self, hashes: Array) -> Array:
         """The highest threshold that leaves each of these hashes out."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from sketchbank.arrays import Array, offsets_of, ranges, run_starts
 from sketchbank.encoding import require
+from sketchbank.hashing import HASH_RANGE
 
 # Merging this many hashes at a time keeps the work in cache and the temporary arrays small.
 _BLOCK = 1 << 16
@@ -45,9 +46,9 @@ class HashSets:
 
     @classmethod
     def unions(
-        cls, parts: Sequence[tuple["HashSets", Array]], size: int
+        cls, parts: Sequence[tuple["HashSets", Array]], size: int, limits: Array | None = None
     ) -> Iterator[tuple[slice, "HashSets"]]:
-        """Yield the union of the parts, a block of consecutive rows at a time."""
+        """Yield the union of the parts, below each row's limit, a block of rows at a time."""
         parts = [sets._sorted_by(rows) for sets, rows in parts if len(sets.hashes)]
         load = np.zeros(size, np.int64)
         for sets, rows in parts:
@@ -61,8 +62,11 @@ class HashSets:
                 offsets = sets.offsets[begin : end + 1]
                 owners.append(np.repeat(rows[begin:end] - low, offsets[1:] - offsets[:-1]))
                 hashes.append(sets.hashes[offsets[0] : offsets[-1]])
-            union = cls.of(np.concatenate(owners), np.concatenate(hashes), high - low, True)
-            yield slice(low, high), union
+            block = np.concatenate(owners), np.concatenate(hashes)
+            if limits is not None and limits[low:high].min() < HASH_RANGE:
+                kept = np.flatnonzero(block[1] < limits[low:high][block[0]])
+                block = block[0][kept], block[1][kept]
+            yield slice(low, high), cls.of(*block, high - low, True)
 
     @classmethod
     def stack(cls, blocks: Sequence["HashSets"]) -> "HashSets":

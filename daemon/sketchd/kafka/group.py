@@ -58,7 +58,7 @@ class GroupReader(Reader):
         self.positions.offsets.clear()
         self.mark_published()
         self._has_offsets, self._assigned = False, set()
-        self._consumer.assign([])
+        self._fetch(set())
 
     def close(self) -> None:
         self._on_revoke = self._on_loss = lambda: None  # they would run in another thread

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import compress, groupby, pairwise
 from operator import itemgetter, not_
 from typing import Any
@@ -15,8 +16,6 @@ from sketchd.decode.base import MISSING
 from sketchd.kafka.survey import Partition
 
 _TEXT = re.compile(rb"[ -~]{5,}")
-POLL_MESSAGES = 2000
-POLL_SECONDS = 0.1  # `consume` waits it out for a partial batch, even after a signal
 
 
 class KafkaBatch(Batch):
@@ -24,6 +23,12 @@ class KafkaBatch(Batch):
         self.topic, self.messages = topic, messages
         self.values = list(map(Message.value, messages))
         self.partitions = np.fromiter(map(Message.partition, messages), np.int64, len(messages))
+
+    @cached_property
+    def runs(self) -> list[tuple[Partition, int, int]]:
+        """The partition, the first index and the end of each stretch of messages from one."""
+        edges = [*np.flatnonzero(run_starts(self.partitions)).tolist(), len(self.messages)]
+        return [((self.topic, int(self.partitions[a])), a, b) for a, b in pairwise(edges)]
 
     def timestamps(self) -> Array:
         stamps = map(itemgetter(1), map(Message.timestamp, self.messages))
@@ -64,7 +69,8 @@ def split(
     if any(errors):
         events, polled = list(compress(polled, errors)), list(compress(polled, map(not_, errors)))
     batches = []
-    for batch in _by_topic(polled):
+    topics = {topic for topic, _ in offsets}
+    for batch in [KafkaBatch(min(topics), polled)] if len(topics) == 1 else _by_topic(polled):
         if not _advance_in_bulk(batch, offsets):
             batch = KafkaBatch(batch.topic, list(_advance_singly(batch, offsets)))
         if batch.messages:
@@ -89,9 +95,7 @@ def _by_topic(messages: list[Message]) -> Iterator[KafkaBatch]:
 def _advance_in_bulk(batch: KafkaBatch, offsets: dict[Partition, int]) -> bool:
     """The usual case: each partition's run of messages is ours, new, and without repeats."""
     moved: dict[Partition, int] = {}
-    edges = [*np.flatnonzero(run_starts(batch.partitions)).tolist(), len(batch.messages)]
-    for begin, end in pairwise(edges):
-        partition = (batch.topic, int(batch.partitions[begin]))
+    for partition, begin, end in batch.runs:
         first, last = batch.messages[begin].offset() or 0, batch.messages[end - 1].offset() or 0
         expected = moved.get(partition, offsets.get(partition))
         if expected is None or first < expected or last - first < end - begin - 1:

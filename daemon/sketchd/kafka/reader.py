@@ -1,6 +1,6 @@
 """Read partitions from offsets that we keep ourselves."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any, ClassVar
 
@@ -10,7 +10,8 @@ from sketchd.config.schema import Kafka
 from sketchd.errors import RunError
 from sketchd.kafka.client import close_within, connect, consumer_settings, report
 from sketchd.kafka.clock import Ends
-from sketchd.kafka.messages import POLL_MESSAGES, POLL_SECONDS, KafkaBatch, split
+from sketchd.kafka.messages import KafkaBatch, split
+from sketchd.kafka.pacer import POLL_SECONDS, Pacer
 from sketchd.kafka.survey import Extent, Partition, Start, Survey, Surveyor, Wanted
 from sketchd.logs import log
 from sketchd.metrics import Metrics
@@ -47,6 +48,7 @@ class Reader:
         self._survey: Survey | None = None
         self._fresh: set[Partition] = set()
         self._assigned: set[Partition] = set()
+        self._pacer, self._resting = Pacer(), set[Partition]()
         self._stalled_at: int | None = None
 
     def start(self, positions: Positions) -> None:
@@ -60,8 +62,11 @@ class Reader:
         self._metrics.kafka_up.set(survey is not None)
         if survey and survey is not self._survey:
             self._follow(survey)
-        polled = self._consumer.consume(POLL_MESSAGES, POLL_SECONDS)
+        polled = self._consumer.consume(self._pacer.size, POLL_SECONDS)
         batches, errors = split(polled, self.positions.offsets)
+        self._pacer.note(polled, batches)
+        if self._resting and not self._pacer.is_saturated:
+            self._fetch(self._assigned)
         for topic, error in errors:
             if error.fatal() or error.code() == KafkaError._FATAL:
                 raise RunError(f"the Kafka client has given up: {error.str()}")
@@ -97,10 +102,15 @@ class Reader:
     def _is_ours(self, partition: Partition) -> bool:
         return self._only in (None, partition[0])
 
+    def _fetch(self, partitions: set[Partition], resting: Iterable[Partition] = ()) -> None:
+        """Unlike `pause`, which goes on from the client's position, this starts at our own."""
+        self._resting, offsets = set(resting), self.positions.offsets
+        self._consumer.assign([TopicPartition(*p, offsets[p]) for p in partitions - self._resting])
+
     def _stall(self) -> None:
         """Stop reading, so that the next survey can be compared with our offsets."""
         self._stalled_at = self._now()
-        self._consumer.assign([])
+        self._fetch(set())
         self._surveyor.hurry()
 
     def _follow(self, survey: Survey) -> None:
@@ -127,8 +137,9 @@ class Reader:
             elif extent and (stalled or partition not in self._assigned):
                 offsets[partition] = self._recover(partition, extent, survey)
         ready = {p for p, e in ours.items() if p in offsets and (e or p in self._assigned)}
-        if stalled or reset or ready != self._assigned:
-            self._consumer.assign([TopicPartition(*p, offsets[p]) for p in ready])
+        resting = self._pacer.resting({p: e.high - offsets[p] for p in ready if (e := ours[p])})
+        if stalled or reset or (ready, resting) != (self._assigned, self._resting):
+            self._fetch(ready, resting)
         if ready != self._assigned:
             topics = ", ".join(sorted({topic for topic, _ in ready}))
             log.info("reading %d partitions of: %s", len(ready), topics or "no topic")

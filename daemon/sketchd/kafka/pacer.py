@@ -1,0 +1,40 @@
+"""How much to ask of the client at a time, and from which partitions."""
+
+from confluent_kafka import Message
+
+from sketchd.kafka.messages import KafkaBatch
+from sketchd.kafka.survey import Partition
+
+POLL_SECONDS = 0.1  # `consume` waits it out for a partial batch, even after a signal
+# Enough to spread the cost of a batch thinly, and little enough to stay near the CPU.
+_POLL_MESSAGES, _POLL_BYTES = 4000, 4 << 20
+_BACKLOG_POLLS = 5
+_AT_ONCE = 4
+
+
+class Pacer:
+    def __init__(self) -> None:
+        self.size = 16
+        """How many messages to ask for. It starts low, as they may be large."""
+        self.is_saturated = False
+        """Whether more were waiting after the last poll."""
+        self._stamps: dict[Partition, int] = {}
+
+    def note(self, polled: list[Message], batches: list[KafkaBatch]) -> None:
+        self.is_saturated = len(polled) == self.size
+        for batch in batches:
+            for partition, _, end in batch.runs:
+                self._stamps[partition] = batch.messages[end - 1].timestamp()[1]
+        if sample := [len(v or b"") for batch in batches for v in batch.values[::61]]:
+            mean = sum(sample) // len(sample) + 1
+            self.size = min(4 * self.size, _POLL_MESSAGES, _POLL_BYTES // mean + 1)
+
+    def resting(self, lags: dict[Partition, int]) -> set[Partition]:
+        """The partitions to leave alone for now: all with a backlog, but the furthest behind.
+
+        Whenever librdkafka's queue has been full, it starts over with the same partitions. While
+        we catch up, the last ones would get nothing, and the clock would stand still.
+        """
+        least = _BACKLOG_POLLS * self.size
+        backlogged = [p for p, lag in lags.items() if lag > least and self.is_saturated]
+        return set(sorted(backlogged, key=lambda p: self._stamps.get(p, 0))[_AT_ONCE:])
