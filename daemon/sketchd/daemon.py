@@ -1,6 +1,5 @@
 """The process: signals, reloads and the main loop."""
 
-import gc
 import math
 import signal
 import time
@@ -16,6 +15,7 @@ from sketchd.roles.base import Context, Role
 from sketchd.state.checkpoint import Store
 from sketchd.state.restore import load
 from sketchd.supervisor import Supervisor
+from sketchd.tuning import tune
 from sketchd.web.board import Board
 from sketchd.web.server import serve
 
@@ -58,8 +58,7 @@ class Daemon:
 
     def run(self, workers: int = 0) -> None:
         """Run until SIGTERM or SIGINT, with this many supervised workers."""
-        # Messages die young and form no cycles; by default each batch would start a collection.
-        gc.set_threshold(50_000)
+        tune()
         board, store, now, *_ = self._context
         role = self._kind(self._config, self._context)
         role.start(load(store, board.metrics, now()) if store else None)

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sketchbank.arrays import Array, ranges, run_starts
+from sketchbank.arrays import Array, run_starts
 from sketchd.columns.inputs import Input, Selection
-from sketchd.state.labels import SEPARATOR, Labels
+from sketchd.state.labels import SEPARATOR, Labels, Lines
 from sketchd.state.layout import ARCHIVE, Span
 from sketchd.state.pane import Pane
 from sketchd.state.timeline import Timeline
@@ -47,10 +47,10 @@ class Folder:
         kept = np.flatnonzero(np.concatenate([each.kept for each in selections]))
         ids = np.concatenate([each.ids for each in selections])
         inputs = {name: _join([s.inputs[name] for s in selections]) for name in self._plan.banks}
-        labels = list(map(_Lines, self._labels))
+        lines = list(map(Lines, self._labels))
         for slot, records in self._by_slot(times, kept):
             if slot != ARCHIVE or self._plan.has_total:
-                self.timeline.add(slot, self._fold(records, ids, labels, inputs))
+                self.timeline.add(slot, self._fold(records, ids, lines, inputs))
         self._clear()
 
     def _by_slot(self, times: Array, records: Array) -> Iterator[tuple[Span, Array]]:
@@ -64,16 +64,13 @@ class Folder:
         return zip(slots, np.split(records, edges[first][1:]), strict=False)
 
     def _fold(
-        self, records: Array, ids: Array, labels: list["_Lines"], inputs: dict[str, Input]
+        self, records: Array, ids: Array, lines: list[Lines], inputs: dict[str, Input]
     ) -> Pane:
         if self._labels:
             records = records[np.argsort(ids[records])]
         first = run_starts(ids[records])
         rows, examples = np.cumsum(first) - 1, records[first if self._labels else slice(0)]
-        parts = [lines.take(examples) for lines in labels]
-        join = SEPARATOR.encode().join
-        keys = parts[0] if len(parts) == 1 else list(map(join, zip(*parts, strict=True)))
-        pane = Pane(ids[examples], Labels.of(keys), {}, {}, records=len(records))
+        pane = Pane(ids[examples], self._labels_of(examples, lines), {}, {}, records=len(records))
         for name, bank in self._plan.banks.items():
             usable, hashes, amounts = inputs[name]
             fed = slice(None) if usable.all() else np.flatnonzero(usable[records])
@@ -87,18 +84,12 @@ class Folder:
             )
         return pane
 
-
-class _Lines:
-    """Texts separated by zero bytes, which canonical text never has."""
-
-    def __init__(self, chunks: list[bytes]) -> None:
-        self._bytes = np.frombuffer(b"\0".join([b"", *chunks, b""]), np.uint8)
-        self._edges = np.flatnonzero(self._bytes == 0)
-
-    def take(self, rows: Array) -> list[bytes]:
-        starts = self._edges[rows]
-        chosen = self._bytes[ranges(starts, self._edges[rows + 1] - starts)]
-        return chosen.tobytes().split(b"\0")[1:]
+    def _labels_of(self, records: Array, lines: list[Lines]) -> Labels:
+        parts = [each.take(records) for each in lines]
+        if len(parts) == 1:
+            return parts[0]
+        keys = map(SEPARATOR.join, zip(*(part.texts() for part in parts), strict=True))
+        return Lines(["\0".join(keys).encode()]).take(np.arange(len(records)))
 
 
 def _join(inputs: list[Input]) -> Input:

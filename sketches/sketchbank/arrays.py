@@ -17,7 +17,7 @@ def run_starts(ordered: Array) -> Array:
 
 def offsets_of(counts: Array) -> Array:
     """Where each of consecutive segments begins, and where the last one ends."""
-    offsets = np.zeros(len(counts) + 1, np.int64)
+    offsets = np.zeros(len(counts) + 1, np.int32 if counts.sum() < 1 << 31 else np.int64)
     np.cumsum(counts, out=offsets[1:])
     return offsets
 
@@ -25,7 +25,7 @@ def offsets_of(counts: Array) -> Array:
 def ranges(starts: Array, counts: Array) -> Array:
     """Concatenate `arange(start, start + count)` for each pair."""
     offsets = offsets_of(counts)
-    positions: Array = np.repeat(starts - offsets[:-1], counts)
+    positions: Array = np.repeat(np.subtract(starts, offsets[:-1], dtype=np.int64), counts)
     positions += np.arange(offsets[-1])
     return positions
 

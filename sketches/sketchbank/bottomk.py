@@ -27,7 +27,7 @@ class BottomK(Bank[Sample]):
     """Keeps the `k` smallest hashes, and the next one as the threshold `theta`.
 
     Error: exact up to `k` (2048 by default); beyond, `k / theta` is unbiased with a standard
-    error of about `1/sqrt(k)`. Memory: 16 bytes, and 8 for each hash kept. Merge: the `k`
+    error of about `1/sqrt(k)`. Memory: 12 bytes, and 8 for each hash kept. Merge: the `k`
     smallest of the union, which is the very sketch that one pass would have built.
     """
 
@@ -56,7 +56,7 @@ class BottomK(Bank[Sample]):
         return self.state.sets.nbytes + self.state.theta.nbytes
 
     def row_bytes(self, values: float) -> int:
-        return 16 + 8 * int(min(values, self.k))
+        return 12 + 8 * int(min(values, self.k))
 
     def __len__(self) -> int:
         return len(self.state.theta)

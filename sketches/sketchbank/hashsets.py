@@ -27,7 +27,7 @@ class HashSets:
         if size == 1:
             ordered = np.sort(hashes)
             ordered = ordered[run_starts(ordered)]
-            return cls(np.array([0, len(ordered)]), ordered)
+            return cls(offsets_of(np.array([len(ordered)])), ordered)
         order, rows = _order(rows, hashes, size, presorted)
         hashes = hashes[order]
         first = np.flatnonzero(run_starts(hashes) | run_starts(rows))

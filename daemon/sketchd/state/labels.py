@@ -2,15 +2,16 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import repeat
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from sketchbank.arrays import Array, ranges
 
 SEPARATOR = "\x1f"
 """Joins the parts of a key into its label. Canonical text never has it, nor a zero byte."""
 _CELL = 16
+_MASKS = np.tri(_CELL + 1, _CELL, -1, np.uint8) * np.uint8(255)
 
 
 class Labels:
@@ -18,12 +19,6 @@ class Labels:
 
     def __init__(self, cells: Array, count: int) -> None:
         self.cells, self._count = cells.view(f"V{_CELL}"), count
-
-    @classmethod
-    def of(cls, texts: Sequence[bytes]) -> "Labels":
-        sizes = (np.fromiter(map(len, texts), np.int64, len(texts)) // _CELL + 1) * _CELL
-        padded = b"".join(map(bytes.ljust, texts, sizes.tolist(), repeat(b"\0")))
-        return cls(np.frombuffer(padded, np.uint8), len(texts))
 
     @classmethod
     def joined(cls, parts: Sequence["Labels"]) -> "Labels":
@@ -49,3 +44,19 @@ class Labels:
     def _edges(self) -> Array:
         is_last = self.cells.view(np.uint8)[_CELL - 1 :: _CELL] == 0
         return np.append(0, np.flatnonzero(is_last) + 1)
+
+
+class Lines:
+    """Texts that zero bytes separate, from which to cut labels."""
+
+    def __init__(self, chunks: Sequence[bytes]) -> None:
+        data = np.frombuffer(b"\0".join([b"", *chunks, bytes(_CELL)]), np.uint8)
+        self._edges, self._windows = np.flatnonzero(data == 0), sliding_window_view(data, _CELL)
+
+    def take(self, rows: Array) -> Labels:
+        starts, stops = self._edges[rows] + 1, self._edges[rows + 1]
+        counts = (stops - starts) // _CELL + 1
+        starts = np.repeat(starts, counts) + _CELL * ranges(counts * 0, counts)
+        cells = self._windows[starts]
+        cells &= _MASKS.take(np.minimum(np.repeat(stops, counts) - starts, _CELL), axis=0)
+        return Labels(cells.reshape(-1), len(rows))

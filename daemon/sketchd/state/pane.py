@@ -14,6 +14,9 @@ from sketchbank.arrays import Array, run_starts
 from sketchbank.encoding import Envelope, Packed
 from sketchd.state.labels import Labels
 
+_BLOCK = 1 << 16
+"""Working on this many keys at a time stays in cache, and needs little memory."""
+
 
 class Loss(NamedTuple):
     """The most that evictions may have cost one measure, in heft."""
@@ -127,20 +130,31 @@ def key_ids(parts: Sequence[Array], count: int) -> Array:
 def union(id_lists: Sequence[Array]) -> tuple[Array, list[Array]]:
     """All the ids of these ascending lists, and the row there of each list's ids."""
     if len(id_lists) == 1:
-        return id_lists[0], [np.arange(len(id_lists[0]))]
-    ids = np.concatenate([np.empty(0, np.uint64), *id_lists])
-    order = np.argsort(ids, kind="stable")
-    ids = ids[order]
-    first = run_starts(ids)
-    rows = np.empty(len(ids), np.int64)
-    rows[order] = np.cumsum(first) - 1
-    return ids[first], np.split(rows, np.cumsum([len(each) for each in id_lists]))[:-1]
+        return id_lists[0], [np.arange(len(id_lists[0]), dtype=np.int32)]
+    # Ids are hashes, so equal ranges of them make blocks of about equal size.
+    count = sum(map(len, id_lists)) // _BLOCK + 1
+    limits = np.arange(1, count, dtype=np.uint64) * np.uint64(((1 << 64) - 1) // count)
+    cuts = [[0, *np.searchsorted(ids, limits).tolist(), len(ids)] for ids in id_lists]
+    rows = [np.empty(len(ids), np.int32) for ids in id_lists]
+    blocks, done = [], 0
+    for block in range(count):
+        parts = [slice(each[block], each[block + 1]) for each in cuts]
+        ids = np.concatenate([each[part] for each, part in zip(id_lists, parts, strict=True)])
+        order = np.argsort(ids, kind="stable" if len(id_lists) < 5 else None)
+        first = run_starts(ids := ids[order])
+        places, at = np.empty(len(ids), np.int32), 0
+        places[order] = np.cumsum(first, dtype=np.int32) + (done - 1)
+        for target in (each[part] for each, part in zip(rows, parts, strict=True)):
+            target[:] = places[at : (at := at + len(target))]
+        blocks.append(ids[first])
+        done += len(blocks[-1])
+    return np.concatenate(blocks), rows
 
 
 def merge(panes: Sequence[Pane]) -> Pane:
     """One pane with the records of all these."""
     ids, rows = union([pane.ids for pane in panes])
-    labels = Labels.joined([pane.labels for pane in panes]).take(_origins(rows, len(ids)))
+    labels = _labels(panes, rows, len(ids))
     merged = Pane(ids, labels, {}, {}, records=sum(pane.records for pane in panes))
     only_row = np.zeros(1, np.int64)
     for name, bank in panes[0].banks.items():
@@ -153,11 +167,15 @@ def merge(panes: Sequence[Pane]) -> Pane:
     return merged
 
 
-def _origins(rows: list[Array], size: int) -> Array:
-    """For each merged row, one place where it is among all the parts' rows."""
-    origins = np.empty(size, np.int64)
-    origins[np.concatenate(rows)] = np.arange(sum(map(len, rows)))
-    return origins
+def _labels(panes: Sequence[Pane], rows: list[Array], size: int) -> Labels:
+    """The label of each merged row, from the first pane that has it."""
+    is_unnamed, parts = np.ones(size, bool), []
+    origins, done = np.empty(size, np.int32), 0
+    for pane, at in zip(panes, rows, strict=True):
+        new = np.flatnonzero(is_unnamed[at])
+        parts.append(pane.labels.take(new))
+        origins[at[new]], is_unnamed[at] = np.arange(done, done := done + len(new)), False
+    return Labels.joined(parts).take(origins)
 
 
 def total_loss(losses: Sequence[tuple[Loss, Array]], size: int) -> Loss:
