@@ -21,41 +21,45 @@ PACK = 250
 class Sender:
     """Packed flows, to a new topic."""
 
-    def __init__(self, kafka):
+    def __init__(self, kafka, pack=PACK):
+        self._pack = pack
         self.topic, self.messages, self._producer = kafka.create(8), 0, producer_to(kafka.address)
         self.rng = np.random.default_rng(1)
 
     def send(self, destinations, seconds):
         """One record for each destination, from random sources, at this time."""
         data = packed_flows(self.rng.integers(0, 2_000_000, len(destinations)), destinations)
-        step, stamp = len(data) // len(destinations) * PACK, int(seconds * 1000)
+        step, stamp = len(data) // len(destinations) * self._pack, int(seconds * 1000)
         for at in range(0, len(data), step):
             self.messages += 1
             self._producer.produce(
                 self.topic, data[at : at + step], partition=self.messages % 8, timestamp=stamp
             )
-        self._producer.poll(0)
+            if self.messages % 20_000 == 0:
+                self.flush()
 
     def flush(self):
         self._producer.flush()
 
 
 def million_keys(kafka, keys=1_000_000):
-    sender, now = Sender(kafka), time.time() - 30
-    records = np.random.default_rng(2).permutation(np.repeat(np.arange(keys), 4))
-    with running(
-        stream(rule(windows=["1h"], max_keys=keys)), kafka.address, sender.topic
-    ) as daemon:
-        daemon.says("reading")
-        idle = peak_bytes(daemon.process.pid)
-        for second, part in enumerate(np.split(records, 20)):
-            sender.send(part, now + second)
-        sender.flush()
-        daemon.shows("keys", keys, 120)
-        daemon.checkpointed()
-        peak = peak_bytes(daemon.process.pid)
-    yield f"{keys:,} keys of 4 sources: {(peak - idle) / keys:.0f} bytes a key above idle at peak"
-    yield f"  {size(peak)} in all; idle {size(idle)}"
+    """Each key's four records are spread at random over 20 s, and so over several panes."""
+    for window in ("1m", "total"):
+        sender = Sender(kafka, pack=1)
+        parts = np.split(sender.rng.permutation(np.repeat(np.arange(keys), 4)), 20)
+        rules = stream(rule(windows=[window], max_keys=keys))
+        with running(rules, kafka.address, sender.topic) as daemon:
+            daemon.says("reading")
+            idle, began = peak_bytes(daemon.process.pid), time.time() - 20
+            for second, part in enumerate(parts):
+                sender.send(part, began + second)
+            sender.flush()
+            follow(daemon, 4 * keys)
+            daemon.shows("keys", keys)
+            daemon.checkpointed()
+            peak, state = peak_bytes(daemon.process.pid), total(daemon, "sketchd_state_bytes")
+        yield f"{keys:,} keys of 4 sources, window {window}: peak {size(peak)}, idle {size(idle)}"
+        yield f"  bytes a key: {(peak - idle) / keys:.0f} at peak, {state / keys:.0f} of state"
 
 
 def flood(kafka, steps=4, seconds=300, per_second=25_000):
@@ -64,8 +68,6 @@ def flood(kafka, steps=4, seconds=300, per_second=25_000):
     for second in range(steps * seconds):
         keys = np.arange(second * per_second, (second + 1) * per_second)
         sender.send(keys % 156**3, began + second)
-        if second % 50 == 0:
-            sender.flush()
     sender.flush()
     rules = stream(rule(windows=["1m"]))
     with running(rules, kafka.address, sender.topic) as daemon:
@@ -85,8 +87,7 @@ def steady(kafka, keys=100_000, per_second=20_000, seconds=90):
         nonlocal second
         while second < time.time():
             sender.send(zipf(sender.rng, keys, per_second), second)
-            if (second := second + 1) % 50 == 0:
-                sender.flush()
+            second += 1
         sender.flush()
 
     send_until_now()

@@ -124,7 +124,9 @@ class BottomK(Bank[Sample]):
         for sample, rows in parts:
             theta[rows] = np.minimum(theta[rows], sample.theta)
         unions = HashSets.unions([(sample.sets, rows) for sample, rows in parts], size, theta)
-        return Sample(HashSets.stack([self._trim(sets, theta[at]) for at, sets in unions]), theta)
+        most = sum(len(sample.sets.hashes) for sample, _ in parts)
+        blocks = (self._trim(sets, theta[at]) for at, sets in unions)
+        return Sample(HashSets.stack(blocks, size, most), theta)
 
     def _trim(self, sets: HashSets, theta: Array) -> HashSets:
         """Lower `theta` in place where a row has too many hashes, and keep those below it."""

@@ -15,6 +15,7 @@ from sketchbank.arrays import Array
 
 T = TypeVar("T")
 _HEADER = struct.Struct("<3sBI")
+_ENCODER = msgspec.msgpack.Encoder()
 
 
 class DecodeError(ValueError):
@@ -32,11 +33,14 @@ class Envelope(Generic[T]):
         self.what, self.magic, self.version = what, magic, version
         self._decoder = msgspec.msgpack.Decoder(document)
 
-    def seal(self, document: T) -> bytes:
-        body = msgspec.msgpack.encode(document)
-        return _HEADER.pack(self.magic, self.version, zlib.crc32(body)) + body
+    def seal(self, document: T) -> bytearray:
+        data = bytearray(_HEADER.size)  # encoded in place, as a document can be very large
+        _ENCODER.encode_into(document, data, _HEADER.size)
+        checksum = zlib.crc32(memoryview(data)[_HEADER.size :])
+        _HEADER.pack_into(data, 0, self.magic, self.version, checksum)
+        return data
 
-    def open(self, data: bytes | memoryview) -> T:
+    def open(self, data: bytes | bytearray | memoryview) -> T:
         if len(data) < _HEADER.size:
             raise DecodeError(f"truncated {self.what}: only {len(data)} bytes")
         magic, version, checksum = _HEADER.unpack_from(data)

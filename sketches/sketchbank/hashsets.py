@@ -1,6 +1,6 @@
 """A sorted set of hashes for each row, all in one array."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -69,10 +69,13 @@ class HashSets:
             yield slice(low, high), cls.of(*block, high - low, True)
 
     @classmethod
-    def stack(cls, blocks: Sequence["HashSets"]) -> "HashSets":
-        """The rows of all the blocks, one after another."""
-        counts = np.concatenate([np.empty(0, np.int64), *(block.counts for block in blocks)])
-        hashes = np.concatenate([np.empty(0, np.uint64), *(block.hashes for block in blocks)])
+    def stack(cls, blocks: Iterable["HashSets"], size: int, most: int) -> "HashSets":
+        """The `size` rows of all the blocks, which hold at most this many hashes."""
+        counts, hashes, row, filled = np.empty(size, np.int32), np.empty(most, np.uint64), 0, 0
+        for block in blocks:
+            counts[row : (row := row + len(block))] = block.counts
+            hashes[filled : (filled := filled + len(block.hashes))] = block.hashes
+        hashes.resize(filled, refcheck=False)  # pages that were never written took no memory
         return cls(offsets_of(counts), hashes)
 
     @classmethod

@@ -73,7 +73,8 @@ class HybridBank(Bank[Tables]):
     def _combine(self, parts: Sequence[tuple[Tables, Array]], size: int) -> Tables:
         unions = HashSets.unions([(part.sets, rows) for part, rows in parts], size)
         tables = [(part.cells, rows[part.large]) for part, rows in parts]
-        return self._settle(HashSets.stack([sets for _, sets in unions]), tables)
+        most = sum(len(part.sets.hashes) for part, _ in parts)
+        return self._settle(HashSets.stack((sets for _, sets in unions), size, most), tables)
 
     def _settle(self, sets: HashSets, tables: list[tuple[Array, Array]]) -> Tables:
         """Move the hashes of rows that have a table, or need one, into it."""

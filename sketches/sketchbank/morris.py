@@ -72,11 +72,11 @@ class Morris(DenseBank):
         return values
 
     def _round(self, totals: Array) -> Array:
-        levels = totals.copy()
+        """The level of each total. It writes over `totals`."""
         high = np.flatnonzero(totals > self.exact_up_to)
         below = self.exact_up_to + np.log(totals[high] / self.exact_up_to) // self._log_base
         floor = self._value(below)
         chance = (totals[high] - floor) * self.exact_up_to / floor
-        levels[high] = below + (self.rng.random(len(high)) < chance)
-        capped: Array = np.minimum(levels, 256 ** self.row_bytes(0) - 1)
-        return capped.astype(self.dtype)
+        above = self.rng.random(len(high)) < chance
+        totals[high] = np.minimum(below + above, 256 ** self.row_bytes(0) - 1)
+        return totals.astype(self.dtype)

@@ -40,13 +40,17 @@ def top_ids(window: Window, keys: Tally, measure: str) -> Array:
     bank, count, heft = window.plan.banks[measure], window.plan.rule.top, keys.hefts[measure]
     if len(keys.ids) <= count:
         return keys.ids
-    ceiling, pool, step = window.ceiling(measure, heft), np.arange(len(heft)), 2 * count
+    order, step = np.argsort(heft)[::-1], count + count // 4
     best: list[tuple[float, str, int]] = []
-    while len(pool):
-        key_bytes = len(window.panes) * (64 + bank.row_bytes(heft[pool].max() / len(window.panes)))
-        size = min(step, len(pool), max(_ROUND_BYTES // key_bytes, 64))
-        chosen = np.sort(np.argpartition(-heft[pool], size - 1)[:size])
-        ids, pool, step = keys.ids[pool[chosen]], np.delete(pool, chosen), step * 4
+    while len(order):
+        key_bytes = len(window.panes) * (64 + bank.row_bytes(heft[order[0]] / len(window.panes)))
+        size = min(step, max(_ROUND_BYTES // key_bytes, 64))
+        rows, order, step = order[:size], order[size:], step * 4
+        if len(best) == count:
+            rows = rows[window.ceiling(measure, heft[rows]) >= -best[-1][0]]
+            if len(rows) < size:  # lighter keys have no higher ceilings
+                order = order[:0]
+        ids = keys.ids[np.sort(rows)]
         values = window.read(measure, ids).estimate
         strong = np.flatnonzero(values >= (-best[-1][0] if len(best) == count else -np.inf))
         entries = zip(
@@ -56,8 +60,6 @@ def top_ids(window: Window, keys: Tally, measure: str) -> Array:
             strict=True,
         )
         best = heapq.nsmallest(count, [*best, *entries])
-        if len(best) == count:
-            pool = pool[ceiling[pool] >= -best[-1][0]]
     return np.array([key for _, _, key in best], np.uint64)
 
 

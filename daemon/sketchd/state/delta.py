@@ -83,7 +83,7 @@ def chunks_of(delta: Delta, size: int) -> Iterator[bytes]:
     data = memoryview(msgspec.msgpack.encode(delta))
     for index, at in enumerate(range(0, len(data), size)):
         is_last = at + size >= len(data)
-        yield _ENVELOPE.seal(_Chunk(delta.worker, index, is_last, data[at : at + size]))
+        yield bytes(_ENVELOPE.seal(_Chunk(delta.worker, index, is_last, data[at : at + size])))
 
 
 def assemble(message: bytes, unfinished: dict[str, list[bytes]]) -> Delta | None:

@@ -90,7 +90,7 @@ class Pane:
             losses[name] = Loss(loss.present, max(loss.absent, float(most[name][~kept].max())))
         return replace(self, losses=losses).take(np.flatnonzero(kept))
 
-    def encode(self) -> bytes:
+    def encode(self) -> bytearray:
         return _ENVELOPE.seal(
             _Stored(
                 Packed.of(self.ids),
@@ -106,7 +106,9 @@ class Pane:
         )
 
     @classmethod
-    def decode(cls, data: bytes | memoryview, rng: np.random.Generator | None = None) -> "Pane":
+    def decode(
+        cls, data: bytes | bytearray | memoryview, rng: np.random.Generator | None = None
+    ) -> "Pane":
         stored = _ENVELOPE.open(data)
         ids = stored.ids.unpack()
         return cls(
