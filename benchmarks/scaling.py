@@ -13,6 +13,7 @@ from sketchd.config.rules import plans_of
 from sketchd.cost import size, total_cost
 from tests.support.broker import real_broker
 from tests.support.topics import Topics
+from tests.support.waiting import eventually
 
 PACK = 250
 """Records in a message, so that hours of traffic can be sent in seconds."""
@@ -43,23 +44,28 @@ class Sender:
 
 
 def million_keys(kafka, keys=1_000_000):
-    """Each key's four records are spread at random over 20 s, and so over several panes."""
     for window in ("1m", "total"):
-        sender = Sender(kafka, pack=1)
-        parts = np.split(sender.rng.permutation(np.repeat(np.arange(keys), 4)), 20)
-        rules = stream(rule(windows=[window], max_keys=keys))
-        with running(rules, kafka.address, sender.topic) as daemon:
-            daemon.says("reading")
-            idle, began = peak_bytes(daemon.process.pid), time.time() - 20
-            for second, part in enumerate(parts):
-                sender.send(part, began + second)
-            sender.flush()
-            follow(daemon, 4 * keys)
-            daemon.shows("keys", keys)
-            daemon.checkpointed()
-            peak, state = peak_bytes(daemon.process.pid), total(daemon, "sketchd_state_bytes")
-        yield f"{keys:,} keys of 4 sources, window {window}: peak {size(peak)}, idle {size(idle)}"
-        yield f"  bytes a key: {(peak - idle) / keys:.0f} at peak, {state / keys:.0f} of state"
+        (_, few, _), (idle, peak, state) = (_memory(kafka, window, n, 4 * keys) for n in (10, keys))
+        yield f"{keys:,} keys of 4 sources, window {window}: peak {size(peak)}; bytes a key:"
+        yield f"  {state / keys:.0f} of state, {(peak - idle) / keys:.0f} above the idle daemon,"
+        yield f"  {(peak - few) / keys:.0f} above as many records on ten keys"
+
+
+def _memory(kafka, window, keys, records):
+    """Each key's records are spread at random over 20 s, and so over several panes."""
+    sender = Sender(kafka, pack=1)
+    parts = np.split(sender.rng.permutation(np.arange(records) % keys), 20)
+    rules = stream(rule(windows=[window], max_keys=keys))
+    with running(rules, kafka.address, sender.topic) as daemon:
+        daemon.says("reading")
+        idle, began = peak_bytes(daemon.process.pid), time.time() - 20
+        for second, part in enumerate(parts):
+            sender.send(part, began + second)
+        sender.flush()
+        follow(daemon, records)
+        daemon.shows("keys", keys)
+        daemon.checkpointed()
+        return idle, peak_bytes(daemon.process.pid), total(daemon, "sketchd_state_bytes")
 
 
 def flood(kafka, steps=4, seconds=300, per_second=25_000):
@@ -117,7 +123,7 @@ def scrapes_and_view(kafka, messages=5_000_000):
     topic = kafka.create(8)
     kafka.create(1, f"{topic}-deltas")
     Load(messages).produce(kafka.address, topic)
-    with running(stream(rule(top=900)), kafka.address, topic) as daemon:
+    with running(stream(rule(top=1200)), kafka.address, topic) as daemon:
         waits, series = [], []
         while (read := total(daemon, "sketchd_messages_total")) < messages:
             began = time.monotonic()
@@ -140,10 +146,11 @@ def scrapes_and_view(kafka, messages=5_000_000):
     with running(stream(), kafka.address, topic, "--role", "view") as view:
         idle = mark(view.process.pid, 0)
         follow(view, messages)
-        view.checkpointed()
+        eventually(lambda: time.sleep(1) or total(view, "sketchd_checkpoints_total"))
         cpu = mark(view.process.pid, 0).cpu_seconds - idle.cpu_seconds
+        tasks = view.scrape().by("task", "busy_seconds_total")
     yield f"a view merges, refreshes and saves {worked:.1f} s of that in {cpu:.1f} CPU s"
-    yield f"  which is {worked / cpu:.0f} workers"
+    yield f"  which is {worked / cpu:.0f} workers; { ({k: round(v, 2) for k, v in tasks.items()}) }"
 
 
 def main():
