@@ -76,7 +76,7 @@ def peer_command(name):
     if not python.exists():
         subprocess.run([sys.executable, "-m", "venv", python.parents[1]], check=True)
         subprocess.run([python, "-m", "pip", "install", "-qr", PEERS / "quix.txt"], check=True)
-    return [python, "-u", PEERS / f"{name}.py"]
+    return [python, "-u", "-Wignore", PEERS / f"{name}.py"]
 
 
 def run_peer(name, address, topic, messages, keys):
@@ -118,14 +118,17 @@ def total(daemon, name):
     return sum(map(float, found))
 
 
-def follow(daemon, goal, before=None):
-    """Scrape every 5 s until `goal` messages are read; more often at the end, to time it."""
+def follow(daemon, goal):
+    """Scrape every 5 s until `goal` messages are read; more often near it, to time it."""
+    before, pause = None, 0.05
     while True:
         now = mark(daemon.process.pid, int(total(daemon, "sketchd_messages_total")))
         if now.messages >= goal:
             return now
-        rate = before and (now.messages - before.messages) / (now.seconds - before.seconds)
-        time.sleep(min(max((goal - now.messages) / rate / 2, 0.02), 5) if rate else 0.1)
+        if before and before.messages < now.messages:
+            rate = (now.messages - before.messages) / (now.seconds - before.seconds)
+            pause = min(max((goal - now.messages) / rate / 2, 0.02), 2 * pause, 5)
+        time.sleep(pause)
         before = now
 
 

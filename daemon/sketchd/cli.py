@@ -1,7 +1,9 @@
 """The command line."""
 
 import logging
+import os
 import sys
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +14,7 @@ from rich.console import Console
 from rich.progress import Progress, TextColumn
 
 from sketchd import check as checks
-from sketchd import inspection, logs
+from sketchd import dashboards, inspection, logs
 from sketchd.config.json_schema import json_schema
 from sketchd.config.loader import load
 from sketchd.config.schema import Config, Http
@@ -22,10 +24,13 @@ from sketchd.daemon import Daemon, wall_millis
 from sketchd.demo import Demo
 from sketchd.errors import RunError
 from sketchd.files import read_file
+from sketchd.metrics import VERSION
 from sketchd.replay import Replay
 from sketchd.report import formats, prometheus
 from sketchd.roles import ROLES
 from sketchd.supervisor import Lifeline
+
+_LOG_FORMAT = "SKETCHD_LOG_FORMAT"
 
 
 class _Program(click.Group):
@@ -34,14 +39,21 @@ class _Program(click.Group):
         try:
             return super().invoke(ctx)
         except RunError as error:
-            click.echo(f"sketchd: {logs.printable(str(error))}", err=True)
+            if ctx.meta.get(_LOG_FORMAT) == "json":
+                logs.log.error("%s", error)
+            else:
+                click.echo(f"sketchd: {logs.printable(str(error))}", err=True)
             ctx.exit(error.exit_code)
 
 
 def _load(path: Path, live: bool = False) -> Config:
     config = load(path, live=live)
-    logs.hide(config.kafka.secrets)
+    logs.hide(config.secrets)
     return config
+
+
+def _print_json(document: Any) -> None:
+    click.echo(msgspec.json.format(msgspec.json.encode(document), indent=1))
 
 
 def _address(_context: click.Context, _option: click.Parameter, value: str | None) -> str | None:
@@ -51,14 +63,24 @@ def _address(_context: click.Context, _option: click.Parameter, value: str | Non
         raise click.BadParameter(str(error)) from None
 
 
+def _log_format(context: click.Context, _option: click.Parameter, value: str) -> None:
+    context.meta[_LOG_FORMAT] = os.environ[_LOG_FORMAT] = value  # for supervised workers too
+    logs.configure(value)
+
+
 _config_option = click.option(
     "-c", "--config", "path", type=Path, metavar="FILE", required=True, help="The YAML config."
 )
 
 
 @click.group(cls=_Program, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(VERSION, prog_name="sketchd", message="%(prog)s %(version)s")
 def main() -> None:
-    """Count traffic and distinct sources per key, from Kafka to Prometheus."""
+    """Count traffic and distinct sources per key, from Kafka to Prometheus.
+
+    See it work with `demo`. Then write a config, try it with `replay` and `check`, and `run` it.
+    The exit code is 1 for a failure, and 2 for a wrong config or command line.
+    """
 
 
 @main.command()
@@ -66,6 +88,16 @@ def main() -> None:
 @click.option("--role", type=click.Choice(list(ROLES)), help="Default: standalone.")
 @click.option("--workers", type=click.IntRange(1), metavar="N", help="Run a view and N workers.")
 @click.option("--listen", metavar="HOST:PORT", callback=_address, help="In place of http.listen.")
+@click.option(
+    "--log-format",
+    type=click.Choice(list(logs.FORMATS)),
+    default="text",
+    envvar=_LOG_FORMAT,
+    show_envvar=True,
+    callback=_log_format,
+    expose_value=False,
+    help="How to log to standard error.",
+)
 @click.option("--supervised", is_flag=True, hidden=True)
 def run(
     path: Path, role: str | None, workers: int | None, listen: str | None, supervised: bool
@@ -82,7 +114,7 @@ def run(
 
     def configure() -> Config:
         config = lifeline.config() if lifeline else load(path, live=True)
-        logs.hide(config.kafka.secrets)
+        logs.hide(config.secrets)
         config.http.listen = listen or config.http.listen
         return config
 
@@ -95,7 +127,12 @@ def run(
 @main.command()
 @_config_option
 @click.option("--stream", default=0, metavar="N", help="Which stream, counted from 0.")
-@click.option("--output", type=click.Choice(["table", "prometheus", "json"]), default="table")
+@click.option(
+    "--output",
+    type=click.Choice(["table", "prometheus", "json"]),
+    default="table",
+    help="Default: table.",
+)
 @click.argument(
     "inputs", nargs=-1, required=True, type=click.Path(exists=True, dir_okay=False, allow_dash=True)
 )
@@ -119,7 +156,7 @@ def replay(path: Path, stream: int, output: str, inputs: tuple[str, ...]) -> Non
         click.echo(prometheus.render(snapshot) + generate_latest(run.metrics.registry), nl=False)
     elif output == "json":
         windows = [formats.window_json(*entry) for entry in snapshot.windows]
-        click.echo(msgspec.json.format(msgspec.json.encode({"windows": windows})))
+        _print_json({"windows": windows})
     else:
         console = Console(width=None if sys.stdout.isatty() else 4096)
         for part in formats.tables(snapshot):
@@ -146,12 +183,18 @@ def check(path: Path, connect: bool, memory: float | None) -> None:
 
 @main.command()
 @click.option(
-    "--listen", default=Http().listen, show_default=True, metavar="HOST:PORT", callback=_address
+    "--listen",
+    default=Http().listen,
+    show_default=True,
+    metavar="HOST:PORT",
+    callback=_address,
+    help="Where to serve.",
 )
 def demo(listen: str) -> None:
     """Run on an embedded broker with made-up traffic."""
     logs.log.setLevel(logging.WARNING)
-    Demo(listen).run()
+    with tempfile.TemporaryDirectory(prefix="sketchd-demo-") as state:
+        Demo(listen, state).run()
 
 
 @main.command()
@@ -163,6 +206,16 @@ def inspect(directory: Path) -> None:
 
 
 @main.command()
+@click.option("-c", "--config", "path", type=Path, metavar="FILE", help="For these rules.")
+@click.option("--health", is_flag=True, help="For the daemon's own health.")
+def dashboard(path: Path | None, health: bool) -> None:
+    """Print a Grafana dashboard as JSON."""
+    if health == bool(path):
+        raise click.UsageError("give either -c FILE or --health")
+    _print_json(dashboards.for_rules(_load(path)) if path else dashboards.for_health())
+
+
+@main.command()
 def schema() -> None:
     """Print the config's JSON Schema."""
-    click.echo(msgspec.json.format(msgspec.json.encode(json_schema()), indent=1))
+    _print_json(json_schema())

@@ -15,9 +15,10 @@ from sketchd.roles.base import Context, Role
 from sketchd.state.checkpoint import Store
 from sketchd.state.restore import load
 from sketchd.supervisor import Supervisor
+from sketchd.systemd import Notifier
 from sketchd.tuning import tune
 from sketchd.web.board import Board
-from sketchd.web.server import serve
+from sketchd.web.server import Server
 
 # After SIGTERM: how long to wait for the brokers, and for supervised workers.
 _BROKER_SECONDS, _WORKER_SECONDS = 3, 8
@@ -47,7 +48,7 @@ class Daemon:
         if self._kind.keeps_state and not store:
             log.info("no `checkpoint` is configured, so the state will not survive a restart")
         self._context = Context(self.board, store, now, self._out_of_time, Author())
-        self.url = serve(self._config.http, self.board, optional=not self._kind.keeps_state)
+        self.server = Server(self._config.http, self.board, any_port=not self._kind.keeps_state)
 
     @property
     def stopping(self) -> bool:
@@ -60,17 +61,22 @@ class Daemon:
         """Run until SIGTERM or SIGINT, with this many supervised workers."""
         tune()
         board, store, now, *_ = self._context
-        role = self._kind(self._config, self._context)
+        role, systemd = self._kind(self._config, self._context), Notifier()
         role.start(load(store, board.metrics, now()) if store else None)
         supervisor = Supervisor(workers, self._config, board.metrics)
+        systemd.say("READY=1")
         while not self.stopping:
             if self._reloading:
                 self._reloading = False
+                systemd.reloading()
                 role = self._reload(role, supervisor)
+                systemd.say("READY=1")
             role.turn()
             board.turn()
+            systemd.alive()
             if not self.stopping:
                 supervisor.tend()
+        systemd.say("STOPPING=1")
         supervisor.stop()
         saved = role.save()
         role.close()
@@ -88,6 +94,7 @@ class Daemon:
             config = self._configure()
             if _fixed(config) != _fixed(self._config):
                 raise ConfigError("a change to `http` or checkpoint.dir needs a restart")
+            self.server.reload_certificate()
             successor = self._kind(config, self._context)
             if not role.save() and self._context.store:
                 raise ConfigError("without a checkpoint, state that no longer fits would be lost")

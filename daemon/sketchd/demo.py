@@ -25,6 +25,8 @@ kafka:
   brokers: ${BROKER}
 http:
   listen: ${LISTEN}
+checkpoint:
+  dir: ${STATE}
 streams:
   - topics: [flows]
     delay: 1s
@@ -74,23 +76,23 @@ def traffic(started: int, rng: np.random.Generator) -> Iterator[list[Flow]]:
 
 
 class Demo:
-    def __init__(self, listen: str) -> None:
+    def __init__(self, listen: str, state: str) -> None:
         self._producer = Producer(
             {"test.mock.num.brokers": 1, "log_level": 0, "compression.type": "zstd"}
         )
         # Asking for the topic creates it.
         (broker,) = self._producer.list_topics("flows", timeout=10).brokers.values()
         self._sent: deque[list[Flow]] = deque(maxlen=90_000 // _STEP)
-        environment = {"BROKER": f"{broker.host}:{broker.port}", "LISTEN": listen}
+        environment = {"BROKER": f"{broker.host}:{broker.port}", "LISTEN": listen, "STATE": state}
         self._daemon = Daemon(lambda: parse(CONFIG, "demo", environment))
         self._traffic = traffic(wall_millis(), np.random.default_rng())
 
     def run(self) -> None:
-        console, url = Console(highlight=False), self._daemon.url
+        console, url = Console(highlight=False), self._daemon.server.url
         console.print(
             f"sketchd is running on made-up flows. Every two minutes {VICTIM} is attacked."
         )
-        console.print(f"  Metrics: {url}/metrics\nPress Ctrl-C to stop.\n")
+        console.print(f"  Status:  {url}/\n  Metrics: {url}/metrics\nPress Ctrl-C to stop.\n")
         self._send()
         self._producer.flush(10)
         thread = threading.Thread(target=self._show, args=(console,), daemon=True)
@@ -107,6 +109,8 @@ class Demo:
             for flow in self._sent[-1]:
                 value = msgspec.json.encode(flow._asdict() | {"sampling_rate": _RATE})
                 self._producer.produce("flows", value, timestamp=flow.time)
+            if self._sent[-1][0].time % 60_000 < _STEP:  # to show how problems are reported
+                self._producer.produce("flows", value[:30], timestamp=flow.time)
             self._producer.poll(0)
 
     def _show(self, console: Console) -> None:
@@ -135,7 +139,7 @@ class Demo:
         table = Table("destination", title=f"The minute up to {moment(end)}", box=box.SIMPLE_HEAD)
         for heading in ("sources", "true", "flows", "true"):
             table.add_column(heading, justify="right", style="dim" if heading == "true" else "")
-        for (address,), figures in summary.rows[:8]:
+        for (address,), figures, _ in summary.rows[:8]:
             sources = len({flow.src_addr for flow in truth[address]})
             table.add_row(
                 address,

@@ -1,5 +1,6 @@
 """Logging to standard error: one line an event, without secrets, and not too often."""
 
+import json
 import logging
 import time
 from collections.abc import Callable, Hashable, Iterable
@@ -20,19 +21,30 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
-class _Formatter(logging.Formatter):
+class _Text(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
+        trace = self.formatException(record.exc_info).splitlines() if record.exc_info else []
         when = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(record.created))
-        lines = [f"{when} {record.levelname} {record.getMessage()}"]
-        if record.exc_info:
-            lines += self.formatException(record.exc_info).splitlines()
-        return "\n".join(map(printable, lines))
+        return self.spell(when, record, list(map(printable, [record.getMessage(), *trace])))
+
+    def spell(self, when: str, record: logging.LogRecord, lines: list[str]) -> str:
+        return f"{when} {record.levelname} " + "\n".join(lines)
 
 
-def configure() -> None:
+class _Json(_Text):
+    def spell(self, when: str, record: logging.LogRecord, lines: list[str]) -> str:
+        level, message = record.levelname.lower(), "\n".join(lines)
+        return json.dumps({"time": when, "level": level, "pid": record.process, "message": message})
+
+
+FORMATS = {"text": _Text, "json": _Json}
+
+
+def configure(format: str = "text") -> None:
     handler = logging.StreamHandler()
-    handler.setFormatter(_Formatter())
+    handler.setFormatter(FORMATS[format]())
     logging.basicConfig(level=logging.INFO, handlers=[handler], force=True)
+    logging.captureWarnings(True)
 
 
 class Throttle:

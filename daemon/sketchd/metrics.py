@@ -102,6 +102,12 @@ BUILD = _declare("build_info", "Always 1; the labels give the release and role."
 RESERVED_NAMES = frozenset(DECLARED)
 
 
+def values_of(metric: Counter | Gauge) -> dict[tuple[str, ...], float]:
+    """The present value for each set of labels."""
+    samples = (sample for family in metric.collect() for sample in family.samples)
+    return {tuple(sample.labels.values()): sample.value for sample in samples}
+
+
 class Metrics:
     """The daemon's own counters and gauges, in a registry of their own."""
 

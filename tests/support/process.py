@@ -63,6 +63,7 @@ class Sketchd:
 
     def configure(self, config):
         http = {"listen": self._listen, **config.get("http", {})}
+        self._headers = {"Authorization": f"Bearer {http['token']}"} if "token" in http else {}
         self.path.write_text(yaml.safe_dump(config | {"http": http}, sort_keys=False))
 
     def start(self, **options):
@@ -79,7 +80,7 @@ class Sketchd:
     def get(self, path):
         if self.process.poll() is not None:
             raise RuntimeError(f"sketchd exited with {self.process.returncode}:\n{self.log}")
-        return fetch(self.url + path)
+        return fetch(self.url + path, self._headers)
 
     def stop(self, how=signal.SIGTERM, seconds=10):
         self.process.send_signal(how)

@@ -78,7 +78,7 @@ def test_it_connects_once_it_may_read_and_shows_no_secret(secured, start):
     grant(secured, "TOPIC", start.topic, "READ")
     daemon.shows("t_flows", 3)
     daemon.says("no permission for kafka.group")
-    pages = [daemon.get(path).decode() for path in ("/metrics",)]
+    pages = [daemon.get(path).decode() for path in ("/metrics", "/", "/api/v1")]
     assert daemon.stop() == 0
     inspected = subprocess.check_output([*SKETCHD, "inspect", daemon.state], text=True)
     stored = (daemon.state / "checkpoint.sqlite").read_text("latin-1")

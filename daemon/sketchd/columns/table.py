@@ -60,8 +60,9 @@ class Table:
         return self._once("address", name, self._address)
 
     def convert(self, name: str, values: list[str]) -> Texts:
-        """Treat these as the field's values, already read from their records."""
-        self._converted["raw", name] = values
+        """Treat these as the field's values, as a person would write them."""
+        is_network = bool(self.stream.field(name).prefix)
+        self._converted["raw", name] = [v.partition("/")[0] if is_network else v for v in values]
         return self.text(name)
 
     def missing(self, name: str) -> Array:

@@ -27,8 +27,7 @@ class Test:
         self._networks = list(map(ipaddress.ip_network, condition.within))
         self._negated = condition.negated and Test(stream, seed, name, condition.negated)
         # Listed values go the way that records go, so that any spelling of one matches.
-        field = stream.field(name)
-        listed = [value.partition("/")[0] if field.prefix else value for value in condition.one_of]
+        listed = condition.one_of
         self._listed = Table(stream, seed, {}, len(listed)).convert(name, listed).hashes
 
     def holds(self, table: Table) -> Array:

@@ -59,17 +59,24 @@ class Kafka(Section):
             if reason := _FIXED_PROPERTIES.get(name.removeprefix("topic.")):
                 raise Invalid(f"sketchd sets this itself: {reason}", "properties", name)
 
-    @property
-    def secrets(self) -> list[str]:
-        return [value for name, value in self.properties.items() if value and _SECRET.search(name)]
+
+class Tls(Section):
+    """PEM files: the certificate with its chain, and its key."""
+
+    cert: Text
+    key: Text
 
 
 class Http(Section):
-    """Where to serve."""
+    """Where to serve, and to whom."""
 
     listen: Text = "127.0.0.1:10790"
+    tls: Tls | None = None
+    token: str | None = None
 
     def __post_init__(self) -> None:
+        if self.token is not None and not re.fullmatch(r"[!-~]+", self.token):
+            raise Invalid("expected printable ASCII, without spaces or a line break", "token")
         match = re.fullmatch(r"(\[[^\]]+\]|[^:/]*):([0-9]{1,5})", self.listen)
         if not match or int(match[2]) > 65535:
             raise Invalid("expected host:port, such as 127.0.0.1:10790 or [::1]:10790", "listen")
@@ -265,6 +272,11 @@ class Config(Section):
                         message = f"the metric {min(taken)} is taken; rename the rule or measure"
                         raise Invalid(message, *place, "measures", measure)
                     metrics |= names
+
+    @property
+    def secrets(self) -> list[str]:
+        kafka = (value for name, value in self.kafka.properties.items() if _SECRET.search(name))
+        return [secret for secret in (*kafka, self.http.token) if secret]
 
     @property
     def deltas(self) -> Cluster:

@@ -79,6 +79,10 @@ class Reader:
                 report(error)
         return batches
 
+    @property
+    def is_saturated(self) -> bool:
+        return self._pacer.is_saturated
+
     def export_lag(self) -> None:
         for partition, extent in self._survey.extents.items() if self._survey else ():
             if partition not in self.positions.offsets:
@@ -137,7 +141,8 @@ class Reader:
             elif extent and (stalled or partition not in self._assigned):
                 offsets[partition] = self._recover(partition, extent, survey)
         ready = {p for p, e in ours.items() if p in offsets and (e or p in self._assigned)}
-        resting = self._pacer.resting({p: e.high - offsets[p] for p in ready if (e := ours[p])})
+        lags = {p: extent.high - offsets[p] for p in ready if (extent := ours[p])}
+        resting = self._pacer.resting(lags, survey.at)
         if stalled or reset or (ready, resting) != (self._assigned, self._resting):
             self._fetch(ready, resting)
         if ready != self._assigned:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime
 from typing import Any
 
+import numpy as np
 from rich import box
 from rich.table import Table
 from rich.text import Text
@@ -15,22 +16,31 @@ from sketchd.report.window import Window
 
 
 def window_json(window: Window, summary: Summary) -> dict[str, Any]:
+    """Each row's measures have a `trend`: their estimate in each of the `steps`."""
     return {
         "rule": window.plan.name,
         "window": window.name,
         "start": window.span and window.span.start / 1000,
         "end": window.span and window.span.stop / 1000,
         "complete": window.complete,
+        "steps": [[start / 1000, stop / 1000] for start, stop in window.steps],
         "keys": summary.keys,
         "overall": _figures_json(summary.overall),
         "heavy_keys": summary.heavy_keys,
-        "top": [row_json(window, row) for row in summary.rows],
+        "top": rows_json(window, summary.rows),
     }
 
 
-def row_json(window: Window, row: Row) -> dict[str, Any]:
-    key = dict(zip(window.plan.rule.labels, row.key, strict=True))
-    return {"key": key, "measures": _figures_json(row.figures)}
+def rows_json(window: Window, rows: list[Row]) -> list[dict[str, Any]]:
+    rule = window.plan.rule
+    measures = [_figures_json(row.figures) for row in rows]
+    ids = np.array([row.id for row in rows], np.uint64) if rule.by else None
+    for name in window.measures if rows and window.span else ():
+        if not rule.measures[name].compares:
+            for each, trend in zip(measures, window.trend(name, ids).tolist(), strict=True):
+                each[name]["trend"] = trend
+    keys = (dict(zip(rule.labels, row.key, strict=True)) for row in rows)
+    return [{"key": key, "measures": each} for key, each in zip(keys, measures, strict=True)]
 
 
 def _figures_json(figures: Mapping[str, Figure]) -> dict[str, Any]:
@@ -51,7 +61,7 @@ def tables(snapshot: Snapshot) -> Iterator[Text | Table]:
         for measure in rule.measures:
             table.add_column(measure, justify="right", no_wrap=True)
         overall = [Row(("(overall)", *[""] * (len(rule.by) - 1)), summary.overall)]
-        for key, figures in summary.rows + (overall if summary.overall else []):
+        for key, figures, _ in summary.rows + (overall if summary.overall else []):
             cells = [*map(printable, key), *(spell(figures.get(name)) for name in rule.measures)]
             table.add_row(*map(Text, cells))
         yield table

@@ -56,7 +56,10 @@ class _Families(Collector):
             heavy = Declared(estimate_name(rule.name, measure, "_heavy_keys"), help, ("window",))
             self.add_declared(heavy, count, window.name)
         names = [*rule.labels, "window"]
-        rows = [(dict(zip(names, (*key, window.name), strict=True)), f) for key, f in summary.rows]
+        rows = [
+            (dict(zip(names, (*row.key, window.name), strict=True)), row.figures)
+            for row in summary.rows
+        ]
         self._add_figures(window, "", rows)
         self._add_figures(window, "_overall", [({"window": window.name}, summary.overall)])
 

@@ -25,6 +25,7 @@ class Row(NamedTuple):
 
     key: tuple[str, ...]
     figures: dict[str, Figure]
+    id: int = 0
 
 
 class Summary(NamedTuple):
@@ -65,7 +66,7 @@ def take_snapshot(timelines: Iterable[Timeline], previous: Snapshot | None = Non
 def rows_of(window: Window, ids: Array) -> list[Row]:
     """The figures of these keys."""
     keys = (tuple(label.split(SEPARATOR)) for label in window.labels(ids))
-    return list(map(Row, keys, _figures(window, ids)))
+    return list(map(Row, keys, _figures(window, ids), ids.tolist()))
 
 
 def _content(window: Window) -> object:

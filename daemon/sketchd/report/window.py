@@ -8,7 +8,7 @@ import numpy as np
 
 from sketchbank import Ams, Bank, BottomK, Part, Reading
 from sketchbank.arrays import Array
-from sketchd.state.layout import Span
+from sketchd.state.layout import Span, slot_size
 from sketchd.state.pane import Loss, Pane, total_loss
 from sketchd.state.timeline import Timeline
 
@@ -31,7 +31,8 @@ class Window:
         self.plan, self.name = timeline.plan, name
         self.span: Span | None = None
         self.baselines: dict[str, Baseline] = {}
-        self.panes, self.complete = [pane for _, pane in timeline], True
+        self._slots = {pane: slot for slot, pane in timeline}
+        self.panes, self.complete = list(self._slots), True
         if name != "total":
             self.span = timeline.layout.window(name, timeline.end)
             self.panes, self.complete = timeline.panes(self.span), timeline.is_complete(self.span)
@@ -53,6 +54,23 @@ class Window:
         if spec.type == "new":
             return _new(cast(BottomK, now), cast(BottomK, before), missed, missed_earlier)
         return _change(cast(Ams, now), cast(Ams, before), missed + missed_earlier > 0)
+
+    @property
+    def steps(self) -> list[Span]:
+        """The window in about twelve equal parts, of which the last may be cut short."""
+        if not self.span:
+            return []
+        (start, stop), size = self.span, slot_size(self.plan.lengths[self.name])
+        return [Span(at, min(at + size, stop)) for at in range(start, stop, size)]
+
+    def trend(self, measure: str, ids: Array | None) -> Array:
+        """For each key, its estimate in each of the steps."""
+        bank, columns = self.plan.banks[measure], []
+        for start, stop in self.steps:
+            panes = [pane for pane in self.panes if start <= self._slots[pane].start < stop]
+            parts, missed = _gather(panes, measure, ids)
+            columns.append(bank.read_merged(parts, len(missed)).estimate)
+        return np.transpose(columns)
 
     def ceiling(self, measure: str, heft: Array) -> Array:
         """The most that keys with this sum of heft over the panes could read."""

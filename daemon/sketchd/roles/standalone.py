@@ -17,6 +17,9 @@ from sketchd.roles.base import Context, Role
 from sketchd.state.checkpoint import Positions, Saved
 from sketchd.state.restore import restore
 
+_LONGEST_PAUSE = 4.0
+"""Between refreshes that are costly or hold up a backlog. A window's end may trail by 10 s."""
+
 
 class Standalone(Role):
     refills: ClassVar[bool] = True
@@ -26,7 +29,7 @@ class Standalone(Role):
         super().__init__(config, context)
         self._reader = self._new_reader()
         self._every = millis((config.checkpoint or Checkpoint()).every) / 1000
-        self._refresh_at, self._save_at = 0.0, time.monotonic() + self._every
+        self._save_at = time.monotonic() + self._every
         self._failures: Throttle | None = None
 
     def start(self, saved: Saved | None) -> None:
@@ -41,9 +44,11 @@ class Standalone(Role):
                 self._metrics.set_aside.labels("changed").inc()
             log.warning("%s; the state that no longer fits is %s", "; ".join(reasons), fate)
         self._reader.start(saved.manifest.positions if saved else Positions())
+        self._refresh()
 
     def turn(self) -> None:
-        if time.monotonic() >= self._refresh_at:
+        pause = _LONGEST_PAUSE if self._reader.is_saturated else self._pause
+        if time.monotonic() >= self._refreshed_at + pause:
             self._refresh()
         if time.monotonic() >= self._save_at:
             self.save()
@@ -84,8 +89,8 @@ class Standalone(Role):
         with self._busy("refresh"):
             self._board.publish(take_snapshot(self._engine.timelines, self._board.snapshot))
             self._reader.export_lag()
-        # Often while it is cheap, but always within the 10 s that a window's end may trail.
-        self._refresh_at = time.monotonic() + min(max(10 * (time.monotonic() - started), 0.5), 4)
+        self._refreshed_at = time.monotonic()
+        self._pause = min(max(10 * (self._refreshed_at - started), 0.5), _LONGEST_PAUSE)
 
     def _write_checkpoint(self) -> bool:
         if not self._store:

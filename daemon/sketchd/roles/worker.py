@@ -7,7 +7,7 @@ from sketchd.config.schema import Config
 from sketchd.config.types import millis
 from sketchd.kafka.group import GroupReader
 from sketchd.kafka.publisher import Publisher
-from sketchd.metrics import PROBLEMS, Reason
+from sketchd.metrics import PROBLEMS, Reason, values_of
 from sketchd.report.snapshot import Snapshot
 from sketchd.roles.base import Context, Role
 from sketchd.state.checkpoint import Saved
@@ -94,8 +94,8 @@ class Worker(Role):
         return Delta(self._name, self._now(), ranges, identities, rules, self._counts())
 
     def _counters(self) -> dict[tuple[str, tuple[str, ...]], float]:
-        families = (f for counter in self._metrics.relayed.values() for f in counter.collect())
-        return {(s.name, tuple(s.labels.values())): s.value for f in families for s in f.samples}
+        relayed = self._metrics.relayed.items()
+        return {(name, labels): v for name, c in relayed for labels, v in values_of(c).items()}
 
     def _counts(self) -> list[Count]:
         counts = []

@@ -1,6 +1,7 @@
 """The text of many keys in one array. NumPy's own strings are twenty times slower to gather."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -39,6 +40,13 @@ class Labels:
 
     def texts(self) -> list[str]:
         return list(filter(None, self.cells.tobytes().decode().split("\0")))
+
+    def containing(self, text: str) -> Iterator[int]:
+        """The rows that have this text in them, each as often as it does."""
+        for match in re.finditer(re.escape(text.encode()), self.cells.view(np.uint8).data):
+            cell = match.start() // _CELL
+            is_simple = len(self.cells) == len(self)
+            yield cell if is_simple else int(np.searchsorted(self._edges, cell, "right")) - 1
 
     @cached_property
     def _edges(self) -> Array:

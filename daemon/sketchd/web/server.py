@@ -1,79 +1,102 @@
-"""The HTTP server and its routes."""
+"""The HTTP server: where it listens, and how it keeps clients from crowding each other out."""
 
 import asyncio
 import errno
+import logging
+import socket
+import ssl
 import threading
+from typing import Any
 
-from msgspec.structs import replace
-from prometheus_client import generate_latest
 from tornado.httpserver import HTTPServer
+from tornado.httputil import HTTPConnection, HTTPMessageDelegate
+from tornado.iostream import IOStream
 from tornado.netutil import bind_sockets
-from tornado.web import Application, RequestHandler
 
-from sketchd.config.schema import Http
-from sketchd.errors import RunError
+from sketchd.config.schema import Http, Tls
+from sketchd.errors import ConfigError, RunError
 from sketchd.logs import log
 from sketchd.web.board import Board
+from sketchd.web.routes import application
+
+MAX_CONNECTIONS = 128
+PATIENCE_SECONDS = 30
+"""For each request of a connection: the handshake, the wait, the request, and the answer."""
 
 
-class _Handler(RequestHandler):
-    @property
-    def board(self) -> Board:
-        board: Board = self.settings["board"]
-        return board
+class Server:
+    """Serves from a thread of its own until the process ends.
 
-    def compute_etag(self) -> None:
-        """Hashing each scrape would be wasted: no two are alike."""
-
-    def answer(self, good: bool, yes: str, no: str) -> None:
-        self.set_status(200 if good else 503)
-        self.set_header("Content-Type", "text/plain; charset=utf-8")
-        self.write(f"{yes if good else no}\n")
-
-
-class _Metrics(_Handler):
-    def get(self) -> None:
-        self.set_header("Content-Type", "text/plain; version=0.0.4; charset=utf-8")
-        self.write(self.board.exposition)
-        self.write(generate_latest(self.board.metrics.registry))
-
-
-class _Health(_Handler):
-    def get(self) -> None:
-        self.answer(self.board.healthy, "ok", "the main loop is stuck")
-
-
-class _Ready(_Handler):
-    def get(self) -> None:
-        self.answer(self.board.ready, "ready", "loading state")
-
-
-def serve(http: Http, board: Board, optional: bool = False) -> str:
-    """Serve until the process ends. Returns the base URL.
-
-    With `optional`, a port that is taken gives way to any free one: workers share a view's config.
+    With `any_port`, one that is taken gives way to a free one: workers share a view's config.
     """
-    host, port = http.address
-    try:
-        sockets = bind_sockets(port, host)
-    except OSError as error:
-        if optional and error.errno == errno.EADDRINUSE:
-            log.warning("%s is taken; choose this process's address with --listen", http.listen)
-            return serve(replace(http, listen=f"{http.listen.rpartition(':')[0]}:0"), board)
-        raise RunError(
-            f"cannot listen on {http.listen}: {error.strerror}; see http.listen"
-        ) from None
-    application = Application(
-        [("/metrics", _Metrics), ("/healthz", _Health), ("/readyz", _Ready)],
-        board=board,
-        log_function=lambda handler: None,
-    )
 
-    async def run() -> None:
-        HTTPServer(application).add_sockets(sockets)
+    def __init__(self, http: Http, board: Board, any_port: bool = False) -> None:
+        self._http, self._board = http, board
+        self._tls = http.tls and tls_context(http.tls)
+        sockets = _bind(http, any_port)
+        logging.getLogger("tornado.general").setLevel(logging.ERROR)  # a line for each bad client
+        threading.Thread(target=asyncio.run, args=(self._run(sockets),), daemon=True).start()
+        host = http.listen.rpartition(":")[0] or "0.0.0.0"
+        self.url = f"http{'s' * bool(http.tls)}://{host}:{sockets[0].getsockname()[1]}"
+        log.info("serving %s/metrics", self.url)
+
+    def reload_certificate(self) -> None:
+        if self._http.tls and self._tls:
+            tls_context(self._http.tls)  # first on the side, as a failure would spoil ours
+            self._tls.load_cert_chain(self._http.tls.cert, self._http.tls.key)
+
+    async def _run(self, sockets: list[socket.socket]) -> None:
+        routes = application(self._board, self._http.token)
+        limits: dict[str, Any] = {"max_header_size": 32 << 10, "max_body_size": 1024}
+        _FairServer(routes, ssl_options=self._tls, **limits).add_sockets(sockets)
         await asyncio.Event().wait()
 
-    threading.Thread(target=asyncio.run, args=(run(),), name="http", daemon=True).start()
-    url = f"http://{http.listen.rpartition(':')[0] or '0.0.0.0'}:{sockets[0].getsockname()[1]}"
-    log.info("serving %s/metrics", url)
-    return url
+
+class _FairServer(HTTPServer):
+    """At the cap, the connection that has waited longest makes room: a scrape always gets in."""
+
+    def initialize(self, *arguments: Any, **options: Any) -> None:
+        super().initialize(*arguments, **options)
+        self._deadlines: dict[IOStream, asyncio.TimerHandle] = {}
+
+    def start_request(self, server_conn: Any, request_conn: HTTPConnection) -> HTTPMessageDelegate:
+        stream = server_conn.stream
+        self._forget(stream)
+        self._deadlines[stream] = asyncio.get_running_loop().call_later(
+            PATIENCE_SECONDS, stream.close
+        )
+        if len(self._deadlines) > MAX_CONNECTIONS:
+            self._forget(oldest := next(iter(self._deadlines)))
+            oldest.close()
+        return super().start_request(server_conn, request_conn)
+
+    def on_close(self, server_conn: Any) -> None:
+        self._forget(server_conn.stream)
+        super().on_close(server_conn)
+
+    def _forget(self, stream: IOStream) -> None:
+        if deadline := self._deadlines.pop(stream, None):
+            deadline.cancel()
+
+
+def tls_context(tls: Tls) -> ssl.SSLContext:
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    try:
+        context.load_cert_chain(tls.cert, tls.key, password="")  # or OpenSSL would prompt
+    except OSError as error:
+        needs = "expected a certificate and its unencrypted key, in PEM"
+        problem = needs if isinstance(error, ssl.SSLError) else error.strerror
+        raise ConfigError(f"http.tls: cannot use {tls.cert} and {tls.key}: {problem}") from None
+    return context
+
+
+def _bind(http: Http, any_port: bool) -> list[socket.socket]:
+    host, port = http.address
+    try:
+        return bind_sockets(port, host)
+    except OSError as error:
+        if any_port and error.errno == errno.EADDRINUSE:
+            log.warning("%s is taken; choose this process's address with --listen", http.listen)
+            return bind_sockets(0, host)
+        fix = "see http.listen or --listen"
+        raise RunError(f"cannot listen on {http.listen}: {error.strerror}; {fix}") from None

@@ -1,0 +1,20 @@
+// Renews the page in place, but not under someone who is selecting text or using the keyboard.
+async function renew() {
+  const main = document.querySelector("main");
+  const isInUse = () => !getSelection().isCollapsed || main.contains(document.activeElement);
+  if (!document.hidden) {
+    try {
+      // Without the credentials that the address may hold, which `fetch` refuses.
+      const address = location.origin + location.pathname + location.search;
+      const response = await fetch(address, { signal: AbortSignal.timeout(15000) });
+      const page = new DOMParser().parseFromString(await response.text(), "text/html");
+      const fresh = page.querySelector("main").children;
+      if (!isInUse()) main.replaceChildren(...fresh);
+      document.getElementById("offline").hidden = true;
+    } catch {
+      document.getElementById("offline").hidden = false;
+    }
+  }
+  setTimeout(renew, 5000);
+}
+setTimeout(renew, 5000);

@@ -1,0 +1,58 @@
+apiVersion: apps/v1
+kind: StatefulSet
+metadata:
+  name: sketchd
+spec:
+  serviceName: sketchd
+  replicas: 2
+  selector:
+    matchLabels: &labels
+      app.kubernetes.io/name: sketchd
+      app.kubernetes.io/component: server
+  template:
+    metadata:
+      labels: *labels
+    spec:
+      automountServiceAccountToken: false
+      enableServiceLinks: false
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 10790
+        runAsGroup: 10790
+        fsGroup: 10790
+        seccompProfile: {type: RuntimeDefault}
+      containers:
+        - name: sketchd
+          image: sketchd:0.1.0
+          args: [run, --config=/etc/sketchd/sketchd.yaml, --log-format=json]
+          envFrom:
+            - secretRef: {name: sketchd, optional: true}
+          ports:
+            - {name: http, containerPort: 10790}
+          livenessProbe:
+            httpGet: {path: /healthz, port: http}
+            initialDelaySeconds: 10
+            timeoutSeconds: 5
+          readinessProbe:
+            httpGet: {path: /readyz, port: http}
+            timeoutSeconds: 5
+          resources:  # `sketchd check` states the memory for a config
+            requests: {cpu: "1", memory: 3Gi}
+            limits: {memory: 3Gi}
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: config, mountPath: /etc/sketchd, readOnly: true}
+            - {name: state, mountPath: /var/lib/sketchd}
+      volumes:
+        - name: config
+          configMap: {name: sketchd}
+  volumeClaimTemplates:
+    - metadata:
+        name: state
+      spec:
+        accessModes: [ReadWriteOnce]
+        resources:
+          requests: {storage: 10Gi}

@@ -1,0 +1,8 @@
+global:
+  scrape_interval: 10s
+  evaluation_interval: 10s
+rule_files: [daemon-alerts.yaml, traffic-alerts.yaml]
+scrape_configs:
+  - job_name: sketchd
+    static_configs:
+      - targets: ["sketchd:10790"]

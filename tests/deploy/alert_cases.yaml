@@ -1,0 +1,180 @@
+rule_files:
+  - ../../deploy/prometheus/daemon-alerts.yaml
+  - ../../deploy/prometheus/traffic-alerts.yaml
+tests:
+  - name: down
+    interval: 1m
+    input_series:
+      - series: up{job="sketchd", instance="a"}
+        values: 1x9 0x9
+    alert_rule_test:
+      - {alertname: SketchdDown, eval_time: 12m}
+      - alertname: SketchdDown
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: sketchd, instance: a}
+            exp_annotations:
+              summary: a cannot be scraped.
+
+  - name: a window that stops, and one that never begins
+    interval: 1m
+    input_series:
+      - series: sketchd_window_end_timestamp_seconds{instance="a", rule="r", window="1m"}
+        values: 0+60x9 540x20
+      - series: sketchd_keys{instance="a", rule="r", window="1m"}
+        values: 1x30
+      - series: sketchd_state_bytes{instance="a", rule="r"}
+        values: 1x30
+      - series: sketchd_state_bytes{instance="b", rule="r"}
+        values: _x9 1x20
+    alert_rule_test:
+      - {alertname: SketchdWindowsStale, eval_time: 12m}
+      - alertname: SketchdWindowsStale
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a, rule: r}
+            exp_annotations:
+              summary: r on a is not current; look at Kafka and the lag.
+          - exp_labels: {severity: critical, instance: b, rule: r}
+            exp_annotations:
+              summary: r on b is not current; look at Kafka and the lag.
+
+  - name: lag that falls, then rises
+    interval: 1m
+    input_series:
+      - series: sketchd_consumer_lag_messages{instance="a", topic="t", partition="0"}
+        values: 9000000-100000x20 7000000+100000x20
+    alert_rule_test:
+      - {alertname: SketchdFallingBehind, eval_time: 19m}
+      - alertname: SketchdFallingBehind
+        eval_time: 39m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, topic: t}
+            exp_annotations:
+              summary: a is not catching up on t; add workers.
+
+  - name: one failed checkpoint, then all
+    interval: 1m
+    input_series:
+      - series: sketchd_checkpoint_failures_total{instance="a"}
+        values: 0 1x18 1+6x20
+      - series: sketchd_checkpoint_timestamp_seconds{instance="a"}
+        values: 0+60x19 1140x20
+    alert_rule_test:
+      - {alertname: SketchdCheckpointsFailing, eval_time: 8m}
+      - alertname: SketchdCheckpointsFailing
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations:
+              summary: a cannot save its state; look at its disk.
+
+  - name: a few problems, then many
+    interval: 1m
+    input_series:
+      - series: sketchd_messages_total{instance="a", topic="t"}
+        values: 0+1000x40
+      - series: sketchd_problems_total{instance="a", topic="t", reason="malformed"}
+        values: 0+5x19 100+50x20
+    alert_rule_test:
+      - {alertname: SketchdProblemRate, eval_time: 19m}
+      - alertname: SketchdProblemRate
+        eval_time: 39m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, topic: t, reason: malformed}
+            exp_annotations:
+              summary: Over 1% of t is malformed; the status page has an example.
+
+  - name: a burst of evictions, then steady ones
+    interval: 1m
+    input_series:
+      - series: sketchd_keys_evicted_total{rule="r"}
+        values: 0 900x18 900+10x20
+    alert_rule_test:
+      - {alertname: SketchdEvictingKeys, eval_time: 18m}
+      - alertname: SketchdEvictingKeys
+        eval_time: 39m
+        exp_alerts:
+          - exp_labels: {severity: info, rule: r}
+            exp_annotations:
+              summary: r has more keys than max_keys, so light keys read low.
+
+  - name: a loss, and a bad reload
+    interval: 1m
+    input_series:
+      - series: sketchd_window_complete{instance="a", rule="r", window="5m"}
+        values: 1x9 0x20
+      - series: sketchd_config_last_reload_successful{instance="a"}
+        values: 1x9 0x20
+    alert_rule_test:
+      - {alertname: SketchdWindowsIncomplete, eval_time: 9m}
+      - {alertname: SketchdReloadRefused, eval_time: 15m}
+      - alertname: SketchdWindowsIncomplete
+        eval_time: 13m
+        exp_alerts:
+          - exp_labels: {severity: info, instance: a, rule: r}
+            exp_annotations:
+              summary: r on a lacks records; its log says why.
+      - alertname: SketchdReloadRefused
+        eval_time: 21m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations:
+              summary: a runs an older config than its file; its log says why.
+
+  - name: surges at two replicas; not for a server that is always busy, for error, or at a stale replica
+    interval: 1m
+    input_series:
+      - series: sketchd_window_end_timestamp_seconds{instance="a", rule="target", window="1m"}
+        values: 0+60x140
+      - series: sketchd_window_end_timestamp_seconds{instance="b", rule="target", window="1m"}
+        values: 0+60x140
+      - series: sketchd_window_end_timestamp_seconds{instance="stale", rule="target", window="1m"}
+        values: 0x140
+      - series: sketchd_target_sources_lower{instance="a", dst="victim", window="1m"}
+        values: 300x129 9000x10
+      - series: sketchd_target_sources_lower{instance="b", dst="victim", window="1m"}
+        values: 300x129 9000x10
+      - series: sketchd_target_sources_upper{instance="a", dst="victim", window="1m"}
+        values: 300x129 9900x10
+      - series: sketchd_target_sources_lower{instance="a", dst="new", window="1m"}
+        values: _x130 2000x10
+      - series: sketchd_target_sources_lower{instance="a", dst="busy", window="1m"}
+        values: 8000x140
+      - series: sketchd_target_sources_upper{instance="a", dst="busy", window="1m"}
+        values: 8800x140
+      - series: sketchd_target_sources{instance="a", dst="near", window="1m"}
+        values: 1040x140
+      - series: sketchd_target_sources_lower{instance="a", dst="near", window="1m"}
+        values: 990x140
+      - series: sketchd_target_sources_lower{instance="stale", dst="old", window="1m"}
+        values: 9000x140
+    alert_rule_test:
+      - {alertname: SourceSurge, eval_time: 125m}
+      - alertname: SourceSurge
+        eval_time: 135m
+        exp_alerts:
+          - exp_labels: {severity: critical, dst: victim}
+            exp_annotations:
+              summary: At least 9000 sources hit victim in a minute.
+          - exp_labels: {severity: critical, dst: new}
+            exp_annotations:
+              summary: At least 2000 sources hit new in a minute.
+
+  - name: a scan of ports
+    interval: 1m
+    input_series:
+      - series: sketchd_window_end_timestamp_seconds{instance="a", rule="scanner", window="5m"}
+        values: 0+60x20
+      - series: sketchd_scanner_targets_lower{instance="a", src="s", window="5m"}
+        values: 990x20
+      - series: sketchd_scanner_ports_lower{instance="a", src="s", window="5m"}
+        values: 5x9 4000x10
+    alert_rule_test:
+      - {alertname: Scanner, eval_time: 9m}
+      - alertname: Scanner
+        eval_time: 13m
+        exp_alerts:
+          - exp_labels: {severity: warning, src: s}
+            exp_annotations:
+              summary: s tried at least 4000 addresses or ports in five minutes.

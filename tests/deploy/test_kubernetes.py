@@ -1,0 +1,53 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+from tests.support.broker import ROOT
+from tests.support.process import SKETCHD
+
+FOLDER = ROOT / "deploy" / "kubernetes"
+
+
+@pytest.fixture
+def build(tool):
+    command = [
+        tool("kustomize", ROOT / ".cache"),
+        "build",
+        "--load-restrictor=LoadRestrictionsNone",
+    ]
+    return lambda folder: subprocess.check_output([*command, folder], text=True)
+
+
+@pytest.mark.parametrize(
+    ("name", "roles"), [("standalone", {None}), ("cluster", {"--role=view", "--role=worker"})]
+)
+def test_the_manifests_and_their_config_are_valid(build, tmp_path, name, roles):
+    (built := tmp_path / "all.yaml").write_text(build(FOLDER / name))
+    validate = Path(sys.executable).with_name("kubernetes-validate")
+    subprocess.run([validate, "--strict", built], check=True)
+    objects = {each["kind"]: each for each in yaml.safe_load_all(built.read_text())}
+    pods = {
+        k: o["spec"]["template"]["spec"]
+        for k, o in objects.items()
+        if "template" in o.get("spec", {})
+    }
+    arguments = [pod["containers"][0]["args"] for pod in pods.values()]
+    assert {next((a for a in each if "role" in a), None) for each in arguments} == roles
+    maps = {pod["volumes"][0]["configMap"]["name"] for pod in pods.values()}
+    assert maps == {objects["ConfigMap"]["metadata"]["name"]}
+    (config := tmp_path / "sketchd.yaml").write_text(objects["ConfigMap"]["data"]["sketchd.yaml"])
+    limit = pods["StatefulSet"]["containers"][0]["resources"]["limits"]["memory"].removesuffix("Gi")
+    subprocess.run([*SKETCHD, "check", "-c", config, "--memory", limit], check=True)
+
+
+def test_the_service_monitor_selects_the_service(build, tmp_path):
+    (tmp_path / "ours").symlink_to(FOLDER)
+    overlay = {"resources": ["ours/cluster"], "components": ["ours/monitoring"]}
+    (tmp_path / "kustomization.yaml").write_text(yaml.safe_dump(overlay))
+    objects = {each["kind"]: each for each in yaml.safe_load_all(build(tmp_path))}
+    monitor, service = objects["ServiceMonitor"]["spec"], objects["Service"]
+    assert monitor["selector"]["matchLabels"] == service["metadata"]["labels"]
+    assert monitor["endpoints"][0]["port"] == service["spec"]["ports"][0]["name"]

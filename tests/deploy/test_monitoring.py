@@ -1,0 +1,83 @@
+"""Dashboards and alerts, against a real Prometheus."""
+
+import json
+import re
+import subprocess
+from pathlib import Path
+
+import pytest
+import yaml
+
+from sketchd import dashboards
+from sketchd import demo as demos
+from sketchd.config.loader import load, parse
+from sketchd.metrics import DECLARED, SUFFIXES, estimate_name
+from tests.support.broker import ROOT
+from tests.support.demo import demo
+from tests.support.process import fetch
+from tests.support.prometheus import prometheus
+from tests.support.waiting import eventually
+
+DEPLOY = ROOT / "deploy"
+ALERTS = sorted((DEPLOY / "prometheus").glob("*-alerts.yaml"))
+CASES = Path(__file__).with_name("alert_cases.yaml")
+HEALTH = json.loads((DEPLOY / "grafana" / "health.json").read_text())
+DEMO = dashboards.for_rules(
+    parse(demos.CONFIG, "", dict.fromkeys(("BROKER", "STATE"), "x") | {"LISTEN": ":1"})
+)
+
+
+def queries(dashboard):
+    """With the variables filled in, as Grafana would on opening it."""
+    text = json.dumps(dashboard["panels"]).replace("$job", "sketchd")
+    for variable in dashboard["templating"]["list"][2:]:
+        text = text.replace(f"${{{variable['name']}}}", variable["current"]["value"])
+    panels = json.loads(text.replace("$__rate_interval", "1m"))
+    return [target["expr"] for panel in panels for target in panel.get("targets", ())]
+
+
+def test_the_shipped_dashboard_is_current():
+    """Renew it with `sketchd dashboard --health > deploy/grafana/health.json`."""
+    assert dashboards.for_health() == HEALTH
+
+
+def test_every_query_has_data_and_two_replicas_do_not_add_up(tool, tmp_path):
+    with demo(tmp_path / "output") as url:
+        eventually(lambda: b"checkpoints_total 0" not in fetch(f"{url}/metrics"))
+        twin = url.replace("127.0.0.1", "localhost")
+        with prometheus(tool("prometheus"), tmp_path, url, twin) as query:
+            for expression in queries(HEALTH) + queries(DEMO):
+                eventually(lambda: query(expression), 10)  # noqa: B023
+            top = queries(DEMO)[0]
+            found = query(f'{top} / on (dst) group_right sketchd_target_sources{{window="1m"}}')
+            assert len(found) == 20 and all(0.8 < ratio < 1.6 for _, ratio in found)
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "config").glob("*.yaml")), ids=lambda p: p.stem)
+def test_any_configs_dashboard_is_valid_promql(tool, tmp_path, path):
+    found = queries(dashboards.for_rules(load(path, {})))
+    rules = [{"record": f"r{n}", "expr": expression} for n, expression in enumerate(found)]
+    (file := tmp_path / "rules.yaml").write_text(
+        json.dumps({"groups": [{"name": "g", "rules": rules}]})
+    )
+    subprocess.run([tool("promtool"), "check", "rules", file], check=True)
+
+
+def test_alerts_and_the_dashboard_name_only_metrics_that_exist():
+    rules = load(ROOT / "config" / "goflow2-json.yaml", {}).streams[0].rules
+    known = {estimate_name(r.name, m, s) for r in rules for m in r.measures for s in SUFFIXES}
+    text = json.dumps(HEALTH) + "".join(path.read_text() for path in ALERTS)
+    assert set(re.findall(r"sketchd_\w*[a-z]\b", text)) <= known | set(DECLARED)
+
+
+def test_each_alert_fires_and_stays_quiet(tool):
+    subprocess.run([tool("promtool"), "test", "rules", CASES], check=True)
+    subprocess.run(
+        [tool("promtool"), "check", "config", ALERTS[0].with_name("prometheus.yml")], check=True
+    )
+    checks = [
+        c for test in yaml.safe_load(CASES.read_text())["tests"] for c in test["alert_rule_test"]
+    ]
+    alerts = re.findall(r"alert: (\w+)", "".join(path.read_text() for path in ALERTS))
+    tested = {(check["alertname"], "exp_alerts" in check) for check in checks}
+    assert tested == {(alert, fires) for alert in alerts for fires in (True, False)}
