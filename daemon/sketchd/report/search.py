@@ -15,7 +15,7 @@ _MOST_TRIED = 5000
 
 
 def exact(window: Window, key: Sequence[str]) -> Array:
-    """The id of the key with these values, spelt in any way; or none, if it is not in the window."""
+    """The id of the key with these values, however they are spelt; none if it is not there."""
     plan = window.plan
     if len(key) != len(plan.rule.by):
         return np.empty(0, np.uint64)

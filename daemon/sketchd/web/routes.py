@@ -21,6 +21,7 @@ _POLICY = (
     "default-src 'none'; style-src 'self'; script-src 'self'; connect-src 'self'; "
     "img-src data:; form-action 'self'; frame-ancestors 'none'"
 )
+_READER = ThreadPoolExecutor(1, "reader")
 _ASSETS = {"css": "text/css", "js": "text/javascript"}
 
 
@@ -61,7 +62,7 @@ class _Handler(RequestHandler):
                 raise HTTPError(408)
             return work(*arguments)
 
-        return await asyncio.wrap_future(self.settings["reader"].submit(unless_abandoned))
+        return await asyncio.get_running_loop().run_in_executor(_READER, unless_abandoned)
 
     def _given(self) -> bytes:
         scheme, _, value = self.request.headers.get("Authorization", "").partition(" ")
@@ -126,6 +127,4 @@ def application(board: Board, token: str | None) -> Application:
         (r"/page\.(css|js)", _Asset),
         (r"/api/v1((?:/.*)?)", _Api),
     ]
-    return Application(
-        routes, board=board, token=token, reader=ThreadPoolExecutor(1), log_function=lambda _: None
-    )
+    return Application(routes, board=board, token=token, log_function=lambda _: None)
