@@ -76,7 +76,7 @@ def peer_command(name):
     if not python.exists():
         subprocess.run([sys.executable, "-m", "venv", python.parents[1]], check=True)
         subprocess.run([python, "-m", "pip", "install", "-qr", PEERS / "quix.txt"], check=True)
-    return [python, "-u", "-Wignore", PEERS / f"{name}.py"]
+    return [python, "-u", PEERS / f"{name}.py"]
 
 
 def run_peer(name, address, topic, messages, keys):

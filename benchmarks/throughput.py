@@ -1,6 +1,7 @@
 """Messages a second, CPU and memory of sketchd and its peers, interleaved on one real broker."""
 
 import argparse
+import os
 from collections import defaultdict
 from contextlib import closing
 from dataclasses import replace
@@ -58,6 +59,7 @@ def measure(chosen, rounds):
         topics = {load: kafka.create(8) for load in dict.fromkeys(x for _, x in chosen.values())}
         for load, topic in topics.items():
             print(f"{load.spell.__name__}: {load.produce(address, topic):.0f} bytes a message")
+        os.sync()  # or the first contender would share the machine with the disk
         for _ in range(rounds):
             for name, (run, load) in chosen.items():
                 truth = load.truth()

@@ -20,7 +20,7 @@ from sketchd.config.loader import load
 from sketchd.config.schema import Config, Http
 from sketchd.config.types import Invalid
 from sketchd.cost import available_memory
-from sketchd.daemon import Daemon, wall_millis
+from sketchd.daemon import Daemon
 from sketchd.demo import Demo
 from sketchd.errors import RunError
 from sketchd.files import read_file
@@ -29,6 +29,7 @@ from sketchd.replay import Replay
 from sketchd.report import formats, prometheus
 from sketchd.roles import ROLES
 from sketchd.supervisor import Lifeline
+from sketchd.wall import wall_millis
 
 _LOG_FORMAT = "SKETCHD_LOG_FORMAT"
 
@@ -46,8 +47,8 @@ class _Program(click.Group):
             ctx.exit(error.exit_code)
 
 
-def _load(path: Path, live: bool = False) -> Config:
-    config = load(path, live=live)
+def _load(source: Path | Lifeline, live: bool = False) -> Config:
+    config = load(source, live=live) if isinstance(source, Path) else source.config()
     logs.hide(config.secrets)
     return config
 
@@ -113,8 +114,7 @@ def run(
     lifeline = Lifeline() if supervised else None
 
     def configure() -> Config:
-        config = lifeline.config() if lifeline else load(path, live=True)
-        logs.hide(config.secrets)
+        config = _load(lifeline or path, live=True)
         config.http.listen = listen or config.http.listen
         return config
 

@@ -17,15 +17,12 @@ from sketchd.state.restore import load
 from sketchd.supervisor import Supervisor
 from sketchd.systemd import Notifier
 from sketchd.tuning import tune
+from sketchd.wall import wall_millis
 from sketchd.web.board import Board
 from sketchd.web.server import Server
 
 # After SIGTERM: how long to wait for the brokers, and for supervised workers.
 _BROKER_SECONDS, _WORKER_SECONDS = 3, 8
-
-
-def wall_millis() -> int:
-    return time.time_ns() // 1_000_000
 
 
 class Daemon:
@@ -47,6 +44,7 @@ class Daemon:
         store = Store(Path(checkpoint.dir)) if checkpoint and self._kind.keeps_state else None
         if self._kind.keeps_state and not store:
             log.info("no `checkpoint` is configured, so the state will not survive a restart")
+        self.board.checkpoint = "working" if store else "off"
         self._context = Context(self.board, store, now, self._out_of_time, Author())
         self.server = Server(self._config.http, self.board, any_port=not self._kind.keeps_state)
 

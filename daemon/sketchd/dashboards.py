@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 from sketchd.config.schema import Config, Rule
 from sketchd.metrics import WINDOW_END, estimate_name
-from sketchd.report.prometheus import describe
 
 _SOURCE = {"type": "prometheus", "uid": "${datasource}"}
 _JOB = 'job="$job"'
@@ -44,7 +43,7 @@ def _panels(rule: Rule) -> Iterator[Panel]:
     for name, measure in rule.measures.items():
         metric, scope = estimate_name(rule.name, name), "_overall" * bool(rule.by)
         is_bytes = measure.type == "sum" and "bytes" in f"{name} {measure.field}"
-        unit, what = "decbytes" if is_bytes else "short", describe(measure)
+        unit, what = "decbytes" if is_bytes else "short", measure.description
         if rule.by:
             legend = " ".join(f"{{{{{label}}}}}" for label in rule.labels)
             top = {legend: f"topk(10, {current(metric, rule.labels)})"}

@@ -72,6 +72,7 @@ BASELINE_COMPLETE = _declare(
     "baseline_complete", "0 while the baseline's records were not all read.", *_OF_BASELINE
 )
 EVICTED = _declare("keys_evicted_total", "Keys dropped from a pane to keep to max_keys.", "rule")
+DELAY = _declare("window_delay_seconds", "How far in the past windows are meant to end.", "rule")
 STATE_BYTES = _declare("state_bytes", "Memory that the rule's panes take.", "rule")
 
 # These are current at each scrape.

@@ -11,7 +11,7 @@ class Notifier:
         # Removed, or supervised workers would speak for us.
         address = os.environ.pop("NOTIFY_SOCKET", "")
         self._address = "\0" + address[1:] if address.startswith("@") else address
-        self._half_period = int(os.environ.get("WATCHDOG_USEC", "0")) / 2e6
+        self._every = min(int(os.environ.get("WATCHDOG_USEC", "0")) / 2e6, 5)
         self._ping_at = 0.0
 
     def say(self, news: str) -> None:
@@ -24,6 +24,6 @@ class Notifier:
 
     def alive(self) -> None:
         """The main loop calls this on every round, also while Kafka is down."""
-        if self._half_period and time.monotonic() >= self._ping_at:
-            self._ping_at = time.monotonic() + self._half_period
+        if self._every and time.monotonic() >= self._ping_at:
+            self._ping_at = time.monotonic() + self._every
             self.say("WATCHDOG=1")

@@ -8,10 +8,18 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} cannot be scraped."
 
-      # The second half is a rule whose windows have never begun. Allow for a long `delay`.
+      - alert: SketchdNoInput
+        expr: sketchd_kafka_up == 0 or sketchd_topics_missing > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot reach Kafka, or one of its topics; its log says why."
+
+      # The second half is a rule whose windows have never begun.
       - alert: SketchdWindowsStale
         expr: |
-          max by (job, instance, rule) (time() - sketchd_window_end_timestamp_seconds) > 120
+          max by (job, instance, rule) (time() - sketchd_window_end_timestamp_seconds)
+            - on (job, instance, rule) sketchd_window_delay_seconds > 120
           or (sketchd_state_bytes unless on (job, instance, rule) sketchd_keys)
         for: 5m
         labels: {severity: critical}

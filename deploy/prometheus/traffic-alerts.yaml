@@ -11,12 +11,14 @@ groups:
             time() - sketchd_window_end_timestamp_seconds{rule="target", window="1m"} < 120
           )
 
-      # Many sources, and five times as many as in the hour before the last, if it had any then.
+      # Many sources, and five times its mean in the hour before the last. Outside `top` counts as 0.
       - alert: SourceSurge
         expr: |
           dst:sketchd_target_sources_lower:current > 1000
           unless dst:sketchd_target_sources_lower:current < 5 * max by (job, dst) (
-            avg_over_time(sketchd_target_sources_upper{window="1m"}[1h] offset 1h)
+            sum_over_time(sketchd_target_sources_upper{window="1m"}[1h] offset 1h)
+            / on (job, instance) group_left
+            count_over_time(sketchd_keys{rule="target", window="1m"}[1h] offset 1h)
           )
         for: 1m
         labels: {severity: critical}

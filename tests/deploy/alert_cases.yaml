@@ -16,6 +16,22 @@ tests:
             exp_annotations:
               summary: a cannot be scraped.
 
+  - name: a short outage, then a missing topic
+    interval: 1m
+    input_series:
+      - series: sketchd_kafka_up{instance="a"}
+        values: 0x3 1x20
+      - series: sketchd_topics_missing{instance="a"}
+        values: 0x9 1x10
+    alert_rule_test:
+      - {alertname: SketchdNoInput, eval_time: 6m}
+      - alertname: SketchdNoInput
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a}
+            exp_annotations:
+              summary: a cannot reach Kafka, or one of its topics; its log says why.
+
   - name: a window that stops, and one that never begins
     interval: 1m
     input_series:
@@ -23,6 +39,12 @@ tests:
         values: 0+60x9 540x20
       - series: sketchd_keys{instance="a", rule="r", window="1m"}
         values: 1x30
+      - series: sketchd_window_delay_seconds{instance="a", rule="r"}
+        values: 5x30
+      - series: sketchd_window_end_timestamp_seconds{instance="a", rule="delayed", window="1h"}
+        values: -900+60x30
+      - series: sketchd_window_delay_seconds{instance="a", rule="delayed"}
+        values: 900x30
       - series: sketchd_state_bytes{instance="a", rule="r"}
         values: 1x30
       - series: sketchd_state_bytes{instance="b", rule="r"}
@@ -137,8 +159,12 @@ tests:
         values: 300x129 9000x10
       - series: sketchd_target_sources_upper{instance="a", dst="victim", window="1m"}
         values: 300x129 9900x10
-      - series: sketchd_target_sources_lower{instance="a", dst="new", window="1m"}
-        values: _x130 2000x10
+      - series: sketchd_keys{instance="a", rule="target", window="1m"}
+        values: 9x140
+      - series: sketchd_target_sources_lower{instance="a", dst="repeat", window="1m"}
+        values: _x40 2000x4 _x85 2000x10
+      - series: sketchd_target_sources_upper{instance="a", dst="repeat", window="1m"}
+        values: _x40 2100x4 _x85 2100x10
       - series: sketchd_target_sources_lower{instance="a", dst="busy", window="1m"}
         values: 8000x140
       - series: sketchd_target_sources_upper{instance="a", dst="busy", window="1m"}
@@ -157,9 +183,9 @@ tests:
           - exp_labels: {severity: critical, dst: victim}
             exp_annotations:
               summary: At least 9000 sources hit victim in a minute.
-          - exp_labels: {severity: critical, dst: new}
+          - exp_labels: {severity: critical, dst: repeat}
             exp_annotations:
-              summary: At least 2000 sources hit new in a minute.
+              summary: At least 2000 sources hit repeat in a minute.
 
   - name: a scan of ports
     interval: 1m

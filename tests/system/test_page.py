@@ -77,5 +77,7 @@ def test_sorting_searching_and_renewing_behind_a_token(kafka, sketchd, open_page
     expect(page.get_by_label("Trend of flows")).to_be_visible()
     kafka.send(topic, [flow(dst="unlisted too")])
     expect(keys(page)).to_have_count(2, timeout=20_000)
+    page.get_by_role("link", name="bytes").focus()
+    expect(page.get_by_text("Paused")).to_be_visible(timeout=20_000)
     daemon.stop()
     expect(page.get_by_role("alert")).to_be_visible(timeout=20_000)

@@ -110,6 +110,12 @@ class Measure(Section):
         """The fields that it reads."""
         return [n for n in (self.field, self.weight, None if self.factor else self.times) if n]
 
+    @property
+    def description(self) -> str:
+        given = {key: getattr(self, key) for key in ("weight", "times", "since", "offset")}
+        details = "".join(f", {key} {value}" for key, value in given.items() if value)
+        return f"{self.type} of {self.field or 'records'}{details} ({self.sketch_name})"
+
     def bank(self, seed: int, rng: np.random.Generator | None = None) -> Bank[Any]:
         """An empty bank of the chosen sketch."""
         size: dict[str, Any] = {"k": self.k} if self.k else {"epsilon": self.epsilon}

@@ -39,6 +39,7 @@ _FIXED_PROPERTIES = {
     "partition.assignment.strategy": "workers need eager rebalances",
     "transactional.id": "each worker has its own, which starts with kafka.group",
 }
+_RESERVED_LABELS = ("window", "le", "quantile", "job", "instance")
 _FORMAT_NEEDS = {"protobuf": "protobuf", "regex": "pattern", "delimited": "columns"}
 _FORMAT_FIELDS = {
     "combined": "client user time method path protocol status bytes referrer agent",
@@ -127,7 +128,7 @@ class Rule(Section):
 
     def __post_init__(self) -> None:
         for index, label in enumerate(self.labels):
-            if not label or label in ("window", "le", "quantile", *self.labels[:index]):
+            if not label or label in (*_RESERVED_LABELS, *self.labels[:index]):
                 fix = "give the field another name under `fields`"
                 raise Invalid(f"the label {label!r} is reserved or repeated; {fix}", "by", index)
         for index, window in enumerate(self.windows):

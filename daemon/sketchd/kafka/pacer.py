@@ -19,7 +19,7 @@ class Pacer:
         self.is_saturated = False
         """Whether more were waiting after the last poll."""
         self._stamps: dict[Partition, int] = {}
-        self._resting, self._turn_ends = set[Partition](), 0
+        self._turn_ends = 0
 
     def note(self, polled: list[Message], batches: list[KafkaBatch]) -> None:
         self.is_saturated = len(polled) == self.size
@@ -30,7 +30,9 @@ class Pacer:
             mean = sum(sample) // len(sample) + 1
             self.size = min(4 * self.size, _POLL_MESSAGES, _POLL_BYTES // mean + 1)
 
-    def resting(self, lags: dict[Partition, int], now: int) -> set[Partition]:
+    def resting(
+        self, before: set[Partition], lags: dict[Partition, int], now: int
+    ) -> set[Partition]:
         """The partitions to leave alone for now: all with a backlog, but the furthest behind.
 
         Whenever librdkafka's queue has been full, it starts over with the same partitions. While
@@ -38,7 +40,7 @@ class Pacer:
         """
         least = _BACKLOG_POLLS * self.size
         backlogged = [p for p, lag in lags.items() if lag > least and self.is_saturated]
-        if now >= self._turn_ends or not self._resting or not self._resting < set(backlogged):
-            backlogged.sort(key=lambda partition: self._stamps.get(partition, 0))
-            self._resting, self._turn_ends = set(backlogged[_AT_ONCE:]), now + _TURN_MILLIS
-        return self._resting
+        if now < self._turn_ends and before and before < set(backlogged):
+            return before
+        self._turn_ends = now + _TURN_MILLIS
+        return set(sorted(backlogged, key=lambda p: self._stamps.get(p, 0))[_AT_ONCE:])

@@ -142,7 +142,7 @@ class Reader:
                 offsets[partition] = self._recover(partition, extent, survey)
         ready = {p for p, e in ours.items() if p in offsets and (e or p in self._assigned)}
         lags = {p: extent.high - offsets[p] for p in ready if (extent := ours[p])}
-        resting = self._pacer.resting(lags, survey.at)
+        resting = self._pacer.resting(self._resting, lags, survey.at)
         if stalled or reset or (ready, resting) != (self._assigned, self._resting):
             self._fetch(ready, resting)
         if ready != self._assigned:

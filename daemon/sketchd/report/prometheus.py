@@ -6,7 +6,6 @@ from prometheus_client import Metric, generate_latest
 from prometheus_client.registry import Collector
 
 from sketchd import metrics
-from sketchd.config.measures import Measure
 from sketchd.metrics import Declared, estimate_name
 from sketchd.report.snapshot import Figure, Snapshot, Summary
 from sketchd.report.window import Window
@@ -21,6 +20,7 @@ def render(snapshot: Snapshot) -> bytes:
     for rule, state in snapshot.rules.items():
         families.add_declared(metrics.EVICTED, state.evicted, rule)
         families.add_declared(metrics.STATE_BYTES, state.nbytes, rule)
+        families.add_declared(metrics.DELAY, state.delay, rule)
     return generate_latest(families)
 
 
@@ -74,13 +74,7 @@ class _Families(Collector):
             ):
                 name = estimate_name(rule.name, measure, scope + suffix)
                 if having and name not in self._families:
-                    help = f"{what}: {describe(spec)}{' over all keys' if scope else ''}."
+                    help = f"{what}: {spec.description}{' over all keys' if scope else ''}."
                     self._families[name] = Metric(name, help, "gauge")
                 for labels, figure in having:
                     self._families[name].add_sample(name, labels, figure[index])
-
-
-def describe(measure: Measure) -> str:
-    given = {key: getattr(measure, key) for key in ("weight", "times", "since", "offset")}
-    details = "".join(f", {key} {value}" for key, value in given.items() if value)
-    return f"{measure.type} of {measure.field or 'records'}{details} ({measure.sketch_name})"

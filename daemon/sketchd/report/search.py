@@ -27,12 +27,13 @@ def exact(window: Window, key: Sequence[str]) -> Array:
 
 def search(window: Window, text: str) -> Array:
     """The ids of some keys that hold every word of the text. One that is just that comes first."""
-    words = text.replace("\0", " ").split()
+    words = text.replace("\0", " ").split()[:8]
     if not words:
         return np.empty(0, np.uint64)
     found = dict.fromkeys(exact(window, words if len(window.plan.rule.by) > 1 else [text]).tolist())
     for pane in reversed(window.panes):
-        rows = np.fromiter(islice(pane.labels.containing(max(words, key=len)), _MOST_TRIED), int)
+        hits = (np.fromiter(islice(pane.labels.containing(w), _MOST_TRIED), int) for w in words)
+        rows = min(hits, key=len)
         for key, label in zip(pane.ids[rows].tolist(), pane.labels.take(rows).texts(), strict=True):
             if all(word in label for word in words):
                 found[key] = None

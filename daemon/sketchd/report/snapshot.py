@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sketchbank.arrays import Array
+from sketchd.config.types import millis
 from sketchd.report.top import count_heavy, tally, top_ids
 from sketchd.report.window import Window
 from sketchd.state.labels import SEPARATOR
@@ -40,6 +41,7 @@ class Summary(NamedTuple):
 class RuleState(NamedTuple):
     evicted: int
     nbytes: int
+    delay: float
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,8 @@ def take_snapshot(timelines: Iterable[Timeline], previous: Snapshot | None = Non
     known = {_content(window): summary for window, summary in previous.windows} if previous else {}
     snapshot = Snapshot([], {})
     for timeline in timelines:
-        snapshot.rules[timeline.plan.name] = RuleState(timeline.evicted, timeline.nbytes)
+        delay = millis(timeline.plan.stream.delay) / 1000
+        snapshot.rules[timeline.plan.name] = RuleState(timeline.evicted, timeline.nbytes, delay)
         for name in timeline.plan.rule.windows:
             if name == "total" or timeline.end:
                 window = Window(timeline, name)

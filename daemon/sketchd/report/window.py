@@ -57,7 +57,7 @@ class Window:
 
     @property
     def steps(self) -> list[Span]:
-        """The window in about twelve equal parts, of which the last may be cut short."""
+        """The window in twelve or more equal parts, of which the last may be cut short."""
         if not self.span:
             return []
         (start, stop), size = self.span, slot_size(self.plan.lengths[self.name])

@@ -30,7 +30,7 @@ class Standalone(Role):
         self._reader = self._new_reader()
         self._every = millis((config.checkpoint or Checkpoint()).every) / 1000
         self._save_at = time.monotonic() + self._every
-        self._failures: Throttle | None = None
+        self._failures = Throttle()
 
     def start(self, saved: Saved | None) -> None:
         timelines = self._engine.timelines
@@ -100,13 +100,13 @@ class Standalone(Role):
             self._metrics.checkpoint_bytes.set(self._store.path.stat().st_size)
         except (sqlite3.Error, OSError) as error:
             self._metrics.checkpoint_failures.inc()
-            self._failures = self._failures or Throttle()
+            self._board.checkpoint = "failing"
             if self._failures.allows(str(error)):
                 log.error("cannot write the checkpoint %s: %s", self._store.path, error)
             return False
-        if self._failures:
+        if self._board.checkpoint == "failing":
             log.info("checkpoints work again")
-            self._failures = None
+            self._board.checkpoint, self._failures = "working", Throttle()
         self._metrics.checkpoints.inc()
         self._metrics.checkpoint_time.set(self._now() / 1000)
         return True

@@ -28,7 +28,8 @@ def answer(board: Board, path: str, arguments: dict[str, list[str]]) -> bytes | 
         case ["rules", rule, window]:
             return window_json(*_find(board, rule, window))
         case ["rules", rule, window, "search"]:
-            return {"found": found(_find(board, rule, window)[0], _one(arguments, "q"))}
+            found, _ = _find(board, rule, window)
+            return {"found": rows_json(found, rows_of(found, search(found, _one(arguments, "q"))))}
         case ["rules", rule, window, "sketch"]:
             measure, key = _one(arguments, "measure"), arguments.get("key", [])
             return _sketch(_find(board, rule, window)[0], measure, key)
@@ -47,13 +48,9 @@ def status(board: Board) -> dict[str, Any]:
         "topics_missing": int(values_of(metrics.missing_topics)[()]),
         "lag": lag,
         "checkpoint_at": values_of(metrics.checkpoint_time)[()] or None,
-        "checkpoint_failures": int(values_of(metrics.checkpoint_failures)[()]),
+        "checkpoint": board.checkpoint,
         "problems": sorted(board.problems.recent.copy().values(), key=lambda p: -p.seen_at),
     }
-
-
-def found(window: Window, text: str) -> list[dict[str, Any]]:
-    return rows_json(window, rows_of(window, search(window, text)))
 
 
 def _find(board: Board, rule: str, name: str) -> tuple[Window, Summary]:

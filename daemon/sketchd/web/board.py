@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from typing import Literal
 
 from sketchd.batch import Problems
 from sketchd.metrics import Metrics
@@ -20,6 +21,7 @@ class Board:
         self.snapshot: Snapshot | None = None
         self.exposition = b""
         self.ready = False
+        self.checkpoint: Literal["off", "working", "failing"] = "off"
         self._clock, self._turned_at = clock, clock()
 
     def turn(self) -> None:

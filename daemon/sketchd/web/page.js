@@ -9,6 +9,7 @@ async function renew() {
       const response = await fetch(address, { signal: AbortSignal.timeout(15000) });
       const page = new DOMParser().parseFromString(await response.text(), "text/html");
       const fresh = page.querySelector("main").children;
+      document.getElementById("paused").hidden = !isInUse();
       if (!isInUse()) main.replaceChildren(...fresh);
       document.getElementById("offline").hidden = true;
     } catch {

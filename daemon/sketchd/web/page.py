@@ -52,7 +52,7 @@ class Table:
         shown = listed if query.all or query.q else listed[:_SHORT_LIST]
         self.rows, self.hidden = rows_json(window, shown), len(listed) - len(shown)
         self._widest = {name: _widest(name, [*summary.rows, *shown]) for name in window.measures}
-        self.standout = self._standout()
+        self.standout = self._standout() if self.rule.top > 1 else None
 
     def sort_link(self, column: str) -> str:
         return self._query.link(sort="-" * (column == self.sort and not self.is_reversed) + column)
@@ -103,7 +103,7 @@ def render(board: Board, query: Query) -> bytes:
     return _TEMPLATE.generate(
         status=api.status(board),
         tables=[Table(*entry, query) for entry in chosen.values()],
-        waiting=[name for name in (snapshot.rules if snapshot else ()) if name not in chosen],
+        rules=snapshot.rules if snapshot else {},
         query=query,
         now=time.time(),
         stale_after=_STALE_SECONDS,

@@ -20,8 +20,8 @@ from sketchd.web.board import Board
 from sketchd.web.routes import application
 
 MAX_CONNECTIONS = 128
-PATIENCE_SECONDS = 30
-"""For each request of a connection: the handshake, the wait, the request, and the answer."""
+PATIENCE_SECONDS = 50
+"""For a request, its answer and the idle time before them. No usual scrape interval is near it."""
 
 
 class Server:
@@ -32,7 +32,7 @@ class Server:
 
     def __init__(self, http: Http, board: Board, any_port: bool = False) -> None:
         self._http, self._board = http, board
-        self._tls = http.tls and tls_context(http.tls)
+        self._tls = http.tls and _tls_context(http.tls)
         sockets = _bind(http, any_port)
         logging.getLogger("tornado.general").setLevel(logging.ERROR)  # a line for each bad client
         threading.Thread(target=asyncio.run, args=(self._run(sockets),), daemon=True).start()
@@ -42,7 +42,7 @@ class Server:
 
     def reload_certificate(self) -> None:
         if self._http.tls and self._tls:
-            tls_context(self._http.tls)  # first on the side, as a failure would spoil ours
+            _tls_context(self._http.tls)  # first on the side, as a failure would spoil ours
             self._tls.load_cert_chain(self._http.tls.cert, self._http.tls.key)
 
     async def _run(self, sockets: list[socket.socket]) -> None:
@@ -79,7 +79,7 @@ class _FairServer(HTTPServer):
             deadline.cancel()
 
 
-def tls_context(tls: Tls) -> ssl.SSLContext:
+def _tls_context(tls: Tls) -> ssl.SSLContext:
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     try:
         context.load_cert_chain(tls.cert, tls.key, password="")  # or OpenSSL would prompt

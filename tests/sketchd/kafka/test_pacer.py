@@ -24,10 +24,10 @@ def test_the_partitions_furthest_ahead_rest_for_a_turn_while_we_are_the_bottlene
     pacer = Pacer()
     for partition in (0, 1):
         poll(pacer, partition, 50)
-    assert pacer.resting(LAGS, 0) == {("t", 0), ("t", 1)}
+    assert (first := pacer.resting(set(), LAGS, 0)) == {("t", 0), ("t", 1)}
     for partition in (2, 3):
         poll(pacer, partition, 99)
-    assert pacer.resting(LAGS, 1000) == {("t", 0), ("t", 1)}
-    assert pacer.resting(LAGS, 3000) == {("t", 2), ("t", 3)}
+    assert pacer.resting(first, LAGS, 1000) == first
+    assert pacer.resting(first, LAGS, 3000) == {("t", 2), ("t", 3)}
     poll(pacer, count=1)
-    assert pacer.resting(LAGS, 3001) == set()
+    assert pacer.resting(first, LAGS, 3001) == set()

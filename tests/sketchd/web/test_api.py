@@ -61,6 +61,7 @@ def test_search_finds_keys_outside_the_top_however_they_are_spelt(get):
         f"2001:db8::{n:x}" for n in (0x12, *range(0x120, 300))
     )
     assert found(get, "pair/total", "192.0.2.77 80") == ["192.0.2.0/24 80"]
+    assert found(get, "pair/total", "80 192.0") == ["192.0.2.0/24 80"]
     assert len(found(get, "pair/total", "/48")) == 3
     assert [found(get, "t/1m", text) for text in ("", "\0", ".*", "none")] == [[]] * 4
     assert found(get, "site/1m", "x") == []
