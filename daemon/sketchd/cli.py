@@ -29,6 +29,7 @@ from sketchd.replay import Replay
 from sketchd.report import formats, prometheus
 from sketchd.roles import ROLES
 from sketchd.supervisor import Lifeline
+from sketchd.tuning import tune
 from sketchd.wall import wall_millis
 
 _LOG_FORMAT = "SKETCHD_LOG_FORMAT"
@@ -145,6 +146,7 @@ def replay(path: Path, stream: int, output: str, inputs: tuple[str, ...]) -> Non
     config = _load(path)
     if not 0 <= stream < len(config.streams):
         raise click.BadParameter(f"expected 0 to {len(config.streams) - 1}", param_hint="--stream")
+    tune()
     run = Replay(config.streams[stream], config.seed, wall_millis())
     errors = Console(stderr=True)
     columns = TextColumn("{task.description}", markup=False), *Progress.get_default_columns()[1:]
@@ -192,7 +194,7 @@ def check(path: Path, connect: bool, memory: float | None) -> None:
 )
 def demo(listen: str) -> None:
     """Run on an embedded broker with made-up traffic."""
-    logs.log.setLevel(logging.WARNING)
+    logs.log.setLevel(logging.ERROR)
     with tempfile.TemporaryDirectory(prefix="sketchd-demo-") as state:
         Demo(listen, state).run()
 

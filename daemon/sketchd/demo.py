@@ -93,6 +93,7 @@ class Demo:
         console.print(
             f"sketchd is running on made-up flows. Every two minutes {VICTIM} is attacked."
         )
+        console.print("A message a minute is broken on purpose, to show how problems appear.")
         console.print(f"  Status:  {url}/\n  Metrics: {url}/metrics\nPress Ctrl-C to stop.\n")
         self._send()
         self._producer.flush(10)
@@ -110,7 +111,7 @@ class Demo:
             for flow in self._sent[-1]:
                 value = msgspec.json.encode(flow._asdict() | {"sampling_rate": _RATE})
                 self._producer.produce("flows", value, timestamp=flow.time)
-            if self._sent[-1][0].time % 60_000 < _STEP:  # to show how problems are reported
+            if self._sent[-1][0].time % 60_000 < _STEP:
                 self._producer.produce("flows", value[:30], timestamp=flow.time)
             self._producer.poll(0)
 

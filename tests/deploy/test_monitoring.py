@@ -53,6 +53,25 @@ def test_every_query_has_data_and_two_replicas_do_not_add_up(tool, tmp_path):
             assert len(found) == 20 and all(0.8 < ratio < 1.6 for _, ratio in found)
 
 
+def test_a_replica_that_has_fallen_behind_is_left_out(tool, tmp_path):
+    end, sources = (
+        'sketchd_window_end_timestamp_seconds{rule="target"',
+        'sketchd_target_sources{dst="x"',
+    )
+    series = [
+        {
+            "series": f'{name},job="sketchd",window="1m",instance="{instance}"}}',
+            "values": str(value),
+        }
+        for instance, values in {"new": (900, 7), "near": (895, 6), "old": (300, 99)}.items()
+        for name, value in zip((end, sources), values, strict=True)
+    ]
+    check = {"expr": queries(DEMO)[0], "exp_samples": [{"labels": '{dst="x"}', "value": 7}]}
+    case = {"interval": "1m", "input_series": series, "promql_expr_test": [check]}
+    (file := tmp_path / "case.yaml").write_text(json.dumps({"tests": [case]}))
+    subprocess.run([tool("promtool"), "test", "rules", file], check=True)
+
+
 @pytest.mark.parametrize("path", sorted((ROOT / "config").glob("*.yaml")), ids=lambda p: p.stem)
 def test_any_configs_dashboard_is_valid_promql(tool, tmp_path, path):
     found = queries(dashboards.for_rules(load(path, {})))
