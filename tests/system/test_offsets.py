@@ -7,6 +7,12 @@ from contextlib import closing
 import pytest
 from confluent_kafka import Producer
 
+from sketchd.config.schema import Kafka
+from sketchd.kafka import survey
+from sketchd.kafka.reader import Reader
+from sketchd.metrics import Metrics
+from sketchd.state.checkpoint import Positions
+from sketchd.wall import wall_millis
 from tests.support.configs import flow, live, rule
 from tests.support.mock import MockCluster
 from tests.support.waiting import eventually
@@ -94,6 +100,27 @@ def test_a_topic_created_anew_is_read_from_its_beginning(kafka, sketchd, running
         kafka.send(topic, [flow()] * count)
         (daemon if running else daemon.start()).shows("t_flows", total := total + count)
     assert daemon.log.count("was created anew") == 2
+
+
+def test_a_topic_that_is_replaced_between_two_surveys_is_read_once(real_kafka, monkeypatch):
+    """K11: the client itself reads on at our old offset."""
+    monkeypatch.setattr(survey, "_PERIOD", 4)
+    topic, metrics, values = real_kafka.create(1), Metrics(), []
+    real_kafka.send(topic, [b"old"] * 10)
+    wanted = survey.Wanted([topic], str.__eq__, lambda _: survey.EARLIEST)
+    reader = Reader(Kafka(brokers=[real_kafka.address]), wanted, metrics, wall_millis, lambda *_: 0)
+    reader.start(Positions())
+
+    def has_read(count):
+        values.extend(value for batch in reader.poll() for value in batch.values)
+        return len(values) >= count
+
+    with closing(reader):
+        eventually(lambda: has_read(10))
+        real_kafka.recreate(topic, 1)
+        real_kafka.send(topic, new := [b"%d" % n for n in range(25)])
+        eventually(lambda: has_read(35))
+    assert values[10:] == new
 
 
 def test_a_partition_whose_leader_is_down_holds_the_clock(sketchd):

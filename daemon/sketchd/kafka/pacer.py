@@ -1,7 +1,5 @@
 """How much to ask of the client at a time, and from which partitions."""
 
-from confluent_kafka import Message
-
 from sketchd.kafka.messages import KafkaBatch
 from sketchd.kafka.survey import Partition
 
@@ -21,8 +19,7 @@ class Pacer:
         self._stamps: dict[Partition, int] = {}
         self._turn_ends = 0
 
-    def note(self, polled: list[Message], batches: list[KafkaBatch]) -> None:
-        self.is_saturated = len(polled) == self.size
+    def note(self, batches: list[KafkaBatch]) -> None:
         for batch in batches:
             for partition, _, end in batch.runs:
                 self._stamps[partition] = batch.messages[end - 1].timestamp()[1]

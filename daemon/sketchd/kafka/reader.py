@@ -12,6 +12,7 @@ from sketchd.kafka.client import close_within, connect, consumer_settings, repor
 from sketchd.kafka.clock import Ends
 from sketchd.kafka.messages import KafkaBatch, split
 from sketchd.kafka.pacer import POLL_SECONDS, Pacer
+from sketchd.kafka.quarantine import Quarantine
 from sketchd.kafka.survey import Extent, Partition, Start, Survey, Surveyor, Wanted
 from sketchd.logs import log
 from sketchd.metrics import Metrics
@@ -49,6 +50,7 @@ class Reader:
         self._fresh: set[Partition] = set()
         self._assigned: set[Partition] = set()
         self._pacer, self._resting = Pacer(), set[Partition]()
+        self._quarantine = Quarantine()
         self._stalled_at: int | None = None
 
     def start(self, positions: Positions) -> None:
@@ -58,13 +60,18 @@ class Reader:
 
     def poll(self) -> list[KafkaBatch]:
         """The next records. `positions` covers them at once, so apply them before saving it."""
-        survey = self._surveyor.latest
+        survey, messages = self._surveyor.latest, []
         self._metrics.kafka_up.set(survey is not None)
         if survey and survey is not self._survey:
             self._follow(survey)
+            lags = self._lags(survey, self._assigned)
+            offsets = [self.positions.offsets[partition] for partition in lags]
+            messages = self._quarantine.lift(offsets, lags.values())
         polled = self._consumer.consume(self._pacer.size, POLL_SECONDS)
-        batches, errors = split(polled, self.positions.offsets)
-        self._pacer.note(polled, batches)
+        self._pacer.is_saturated = len(polled) == self._pacer.size
+        messages += self._quarantine.admit(polled)
+        batches, errors = split(messages, self.positions.offsets)
+        self._pacer.note(batches)
         if self._resting and not self._pacer.is_saturated:
             self._fetch(self._assigned)
         for topic, error in errors:
@@ -84,11 +91,10 @@ class Reader:
         return self._pacer.is_saturated
 
     def export_lag(self) -> None:
-        for partition, extent in self._survey.extents.items() if self._survey else ():
-            if partition not in self.positions.offsets:
-                self._metrics.lag.remove(*partition)
-            elif extent:
-                lag = max(extent.high - self.positions.offsets[partition], 0)
+        for partition in set(self.partitions) - self.positions.offsets.keys():
+            self._metrics.lag.remove(*partition)
+        if self._survey:
+            for partition, lag in self._lags(self._survey, self.partitions).items():
                 self._metrics.lag.labels(*partition).set(lag)
 
     def commit(self) -> None:
@@ -103,12 +109,18 @@ class Reader:
         self._surveyor.stop()
         close_within(2, self._consumer.close)
 
+    def _lags(self, survey: Survey, partitions: Iterable[Partition]) -> dict[Partition, int]:
+        offsets, extents = self.positions.offsets, survey.extents
+        known = (p for p in partitions if p in offsets)
+        return {p: max(extent.high - offsets[p], 0) for p in known if (extent := extents.get(p))}
+
     def _is_ours(self, partition: Partition) -> bool:
         return self._only in (None, partition[0])
 
     def _fetch(self, partitions: set[Partition], resting: Iterable[Partition] = ()) -> None:
         """Unlike `pause`, which goes on from the client's position, this starts at our own."""
         self._resting, offsets = set(resting), self.positions.offsets
+        self._quarantine.clear()
         self._consumer.assign([TopicPartition(*p, offsets[p]) for p in partitions - self._resting])
 
     def _stall(self) -> None:
@@ -141,8 +153,7 @@ class Reader:
             elif extent and (stalled or partition not in self._assigned):
                 offsets[partition] = self._recover(partition, extent, survey)
         ready = {p for p, e in ours.items() if p in offsets and (e or p in self._assigned)}
-        lags = {p: extent.high - offsets[p] for p in ready if (extent := ours[p])}
-        resting = self._pacer.resting(self._resting, lags, survey.at)
+        resting = self._pacer.resting(self._resting, self._lags(survey, ready), survey.at)
         if stalled or reset or (ready, resting) != (self._assigned, self._resting):
             self._fetch(ready, resting)
         if ready != self._assigned:

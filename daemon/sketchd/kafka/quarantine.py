@@ -1,0 +1,40 @@
+"""Hold messages back until the next survey shows that their topic is still the same one.
+
+If a topic is created anew and filled past our offset, the client reads on from there without a
+word. What it delivers then would count again when we start over from the new topic's beginning.
+"""
+
+from collections.abc import Collection
+
+from confluent_kafka import Message
+
+_YOUNG = 1_000_000
+"""No new log passes this offset between two surveys."""
+_CAUGHT_UP = 1000
+_MOST_BYTES = 16 << 20
+
+
+class Quarantine:
+    def __init__(self) -> None:
+        self._held: list[Message] = []
+        self._room = 0
+
+    def clear(self) -> None:
+        """The client is about to read them again."""
+        self._held = []
+
+    def lift(self, offsets: Collection[int], lags: Collection[int]) -> list[Message]:
+        """After a survey: give up what is held, and decide whether to hold until the next."""
+        is_at_risk = min(offsets, default=_YOUNG) < _YOUNG and max(lags, default=0) < _CAUGHT_UP
+        held, self._held, self._room = self._held, [], _MOST_BYTES * is_at_risk
+        return held
+
+    def admit(self, polled: list[Message]) -> list[Message]:
+        """The messages that may be used now."""
+        self._held += polled
+        if self._room > 0:
+            self._room -= sum(map(len, polled)) + 300 * len(polled)
+        if self._room > 0:
+            return []
+        held, self._held = self._held, []
+        return held
