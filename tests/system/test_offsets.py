@@ -117,8 +117,11 @@ def test_a_topic_that_is_replaced_between_two_surveys_is_read_once(real_kafka, m
 
     with closing(reader):
         eventually(lambda: has_read(10))
+        # Paused, the client does not see the new log while it is still too short.
+        reader._consumer.pause(assigned := reader._consumer.assignment())
         real_kafka.recreate(topic, 1)
         real_kafka.send(topic, new := [b"%d" % n for n in range(25)])
+        reader._consumer.resume(assigned)
         eventually(lambda: has_read(35))
     assert values[10:] == new
 
