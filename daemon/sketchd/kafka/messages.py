@@ -78,11 +78,15 @@ def split(
     failures = []
     for event in events:
         partition = (event.topic(), event.partition())
-        if event.error().code() != KafkaError._PARTITION_EOF:
+        if is_failure(event):
             failures.append((partition[0], event.error()))
         elif partition in offsets:  # steps over transaction markers, which are never delivered
             offsets[partition] = max(offsets[partition], event.offset())
     return batches, failures
+
+
+def is_failure(message: Message) -> bool:
+    return (error := message.error()) is not None and error.code() != KafkaError._PARTITION_EOF
 
 
 def _by_topic(messages: list[Message]) -> Iterator[KafkaBatch]:

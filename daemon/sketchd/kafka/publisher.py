@@ -102,8 +102,11 @@ class Publisher:
                 producer.commit_transaction(_TRANSACTION_SECONDS)
             else:
                 producer.flush(_TRANSACTION_SECONDS)
-                with suppress(KafkaException):  # refused or not, the group's log is now a part
+                try:
                     producer.send_offsets_to_transaction(offsets, membership, _TRANSACTION_SECONDS)
+                except KafkaException as failure:  # refused or not, the group's log is now a part
+                    if failure.args[0].code() in _HOPELESS:
+                        raise
                 producer.abort_transaction(_TRANSACTION_SECONDS)
             return True
 
@@ -113,6 +116,11 @@ class Publisher:
             error = KafkaError(KafkaError._TIMED_OUT)
         except KafkaException as failure:
             error = failure.args[0]
+        if error.code() == KafkaError._STATE:
+            try:  # an earlier step failed in the background, and this gives its reason
+                producer.begin_transaction()
+            except KafkaException as failure:
+                error = failure.args[0]
         self._author.failed = offsets, membership
         self._fail(error)
         return False

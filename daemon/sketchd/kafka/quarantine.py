@@ -5,8 +5,11 @@ word. What it delivers then would count again when we start over from the new to
 """
 
 from collections.abc import Collection
+from itertools import filterfalse
 
 from confluent_kafka import Message
+
+from sketchd.kafka.messages import is_failure
 
 _YOUNG = 1_000_000
 """No new log passes this offset between two surveys."""
@@ -30,11 +33,11 @@ class Quarantine:
         return held
 
     def admit(self, polled: list[Message]) -> list[Message]:
-        """The messages that may be used now."""
-        self._held += polled
+        """The messages that may be used now. Failures never wait, or `clear` could lose them."""
         if self._room > 0:
             self._room -= sum(map(len, polled)) + 300 * len(polled)
         if self._room > 0:
-            return []
+            self._held += filterfalse(is_failure, polled)
+            return list(filter(is_failure, polled))
         held, self._held = self._held, []
-        return held
+        return held + polled
