@@ -45,18 +45,20 @@ def test_views_side_by_side_show_the_workers_records_and_problems(real_kafka, wo
 
 def test_without_workers_a_view_goes_stale_and_then_drains(real_kafka, worker, view):
     topic = real_kafka.create(2)
-    config = clustered(real_kafka, topic, [rule(windows=["3s"])])
+    config = clustered(real_kafka, topic, [rule(windows=["3s", "total"])])
     only, watcher = worker(config), view(config)
-    only.shows("partitions_assigned", 2)
     real_kafka.send(topic, [flow()] * 3)
-    watcher.shows("t_flows", 3)
+    watcher.shows("t_flows", 3, window="total")
+    eventually(lambda: watcher.scrape().value("window_end_timestamp_seconds"))
     assert only.stop() == 0
-    time.sleep(4)
+    stopped_at = time.time()
     real_kafka.send(topic, [flow()] * 2)
-    assert watcher.shows("consumer_lag_messages", 2, topic=topic).value("t_flows") == 3
+    time.sleep(3)
+    scrape = watcher.shows("consumer_lag_messages", 2, topic=topic)
+    assert scrape.value("window_end_timestamp_seconds") < stopped_at
     only.start()
-    watcher.shows("t_flows", 2)
-    watcher.shows("keys", 0)
+    watcher.shows("t_flows", 5, window="total")
+    watcher.shows("keys", 0, window="3s")
 
 
 def test_partitions_move_away_and_back_with_unpublished_records(real_kafka, worker, view):
