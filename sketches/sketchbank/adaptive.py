@@ -15,7 +15,7 @@ class AdaptiveSampling(BottomK):
     The zeros are counted from the top, so this is bottom-k with a threshold of `2^-z`.
 
     Error: exact up to `k` (4096 by default), then within `epsilon` with probability `1 - delta`.
-    Memory: 16 bytes, and 8 for each of the `k/2` to `k` hashes kept. Merge: the union, at the
+    Memory: 12 bytes, and 8 for each of the `k/2` to `k` hashes kept. Merge: the union, at the
     larger `z` or above.
     """
 

@@ -151,8 +151,8 @@ class Bank(ABC, Generic[State]):
 
     def encode(self) -> bytes:
         """Bytes that `decode` reads in this and every later release."""
-        arrays = map(Packed.of, self._to_arrays())
-        return bytes(_ENVELOPE.seal(_Stored(self.name, self.parameters, list(arrays))))
+        arrays = [Packed.of(array) for array in self._to_arrays()]
+        return bytes(_ENVELOPE.seal(_Stored(self.name, self.parameters, arrays)))
 
     def folded(
         self,

@@ -1,6 +1,7 @@
 """A rule with everything that follows from its config."""
 
 import hashlib
+from functools import cached_property
 from typing import Any
 
 import msgspec
@@ -21,7 +22,7 @@ class Plan:
         self.lengths = {name: millis(name) for name in rule.windows if name != "total"}
         self.has_total = "total" in rule.windows
 
-    @property
+    @cached_property
     def fingerprint(self) -> str:
         """Equal for two rules if the panes of one are right for the other.
 

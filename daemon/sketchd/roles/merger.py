@@ -19,7 +19,6 @@ class Merger:
 
     def __init__(self, engine: Engine, metrics: Metrics, problems: Problems) -> None:
         self._engine, self._metrics, self._problems = engine, metrics, problems
-        self._fingerprints = {each: each.plan.fingerprint for each in engine.timelines}
 
     def merge(self, delta: Delta, positions: Positions) -> None:
         """Raises `DecodeError`, before anything has changed, if a pane cannot be read."""
@@ -61,7 +60,7 @@ class Merger:
         name, reads = timeline.plan.name, timeline.plan.stream.reads
         topics = sorted({each.topic for each in delta.ranges if reads(each.topic)})
         rule = delta.rules.get(name)
-        if rule and (rule.fingerprint, rule.topics) == (self._fingerprints[timeline], topics):
+        if rule and (rule.fingerprint, rule.topics) == (timeline.plan.fingerprint, topics):
             return rule
         if topics or (rule and rule.topics):
             what = f"has another rule {name}" if rule else f"lacks the rule {name}"
