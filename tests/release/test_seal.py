@@ -1,0 +1,24 @@
+"""Each folder here holds what one release offered, as tests and files that never change."""
+
+import hashlib
+from pathlib import Path
+
+import pytest
+
+HERE = Path(__file__).parent
+SEALS = {"v0_1_0": "9f7ecebbf65921f5d64585bbe5ad65fbc50983a9fdd385df70ba1d5124ed5447"}
+
+
+def digest(folder):
+    files = (path for path in sorted(folder.rglob("*")) if "__pycache__" not in path.parts)
+    summary = hashlib.sha256()
+    for path in filter(Path.is_file, files):
+        summary.update(path.relative_to(folder).as_posix().encode())
+        summary.update(hashlib.sha256(path.read_bytes()).digest())
+    return summary.hexdigest()
+
+
+@pytest.mark.parametrize("folder", sorted(HERE.glob("v*")), ids=lambda folder: folder.name)
+def test_a_release_is_as_it_was_frozen(folder):
+    advice = "restore it with git; if one of its tests fails, the product broke a promise"
+    assert digest(folder) == SEALS[folder.name], f"{folder.name} was edited: {advice}"
