@@ -13,6 +13,7 @@ lint: .venv/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict
+	$(BIN)/lint-imports
 
 chaos: .venv/dev
 	SKETCHD_CHAOS_ROUNDS=11 $(BIN)/pytest -s tests/system/test_chaos.py

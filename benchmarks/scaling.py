@@ -10,7 +10,7 @@ from benchmarks.contenders import follow, mark, peak_bytes, rule, running, settl
 from benchmarks.loads import Load, packed_flows, producer_to, zipf
 from sketchd.config.loader import load
 from sketchd.config.rules import plans_of
-from sketchd.cost import size, total_cost
+from sketchd.state.cost import size, total_cost
 from tests.support.broker import real_broker
 from tests.support.topics import Topics
 from tests.support.waiting import eventually

@@ -13,24 +13,25 @@ from prometheus_client import generate_latest
 from rich.console import Console
 from rich.progress import Progress, TextColumn
 
-from sketchd import check as checks
-from sketchd import dashboards, inspection, logs
+from sketchd import logs
+from sketchd.commands import check as checks
+from sketchd.commands import dashboards, inspection
+from sketchd.commands.demo import Demo
+from sketchd.commands.files import read_file
+from sketchd.commands.replay import Replay
 from sketchd.config.json_schema import json_schema
 from sketchd.config.loader import load
 from sketchd.config.schema import Config, Http
 from sketchd.config.types import Invalid
-from sketchd.cost import available_memory
-from sketchd.daemon import Daemon
-from sketchd.demo import Demo
 from sketchd.errors import RunError
-from sketchd.files import read_file
 from sketchd.metrics import VERSION
-from sketchd.replay import Replay
 from sketchd.report import formats, prometheus
 from sketchd.roles import ROLES
-from sketchd.supervisor import Lifeline
-from sketchd.tuning import tune
-from sketchd.wall import wall_millis
+from sketchd.service.daemon import Daemon
+from sketchd.service.supervisor import Lifeline
+from sketchd.service.tuning import tune
+from sketchd.service.wall import wall_millis
+from sketchd.state.cost import available_memory
 
 _LOG_FORMAT = "SKETCHD_LOG_FORMAT"
 

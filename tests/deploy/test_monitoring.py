@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 import yaml
 
-from sketchd import dashboards
-from sketchd import demo as demos
+from sketchd.commands import dashboards
+from sketchd.commands import demo as demos
 from sketchd.config.loader import load, parse
 from sketchd.metrics import DECLARED, SUFFIXES, estimate_name
 from tests.support.broker import ROOT

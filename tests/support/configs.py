@@ -6,9 +6,9 @@ import numpy as np
 import yaml
 from prometheus_client import generate_latest
 
+from sketchd.commands.files import FileBatch
+from sketchd.commands.replay import Replay
 from sketchd.config.loader import parse
-from sketchd.files import FileBatch
-from sketchd.replay import Replay
 from sketchd.report.prometheus import render
 from tests.support.process import Scrape
 

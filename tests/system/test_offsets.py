@@ -11,8 +11,8 @@ from sketchd.config.schema import Kafka
 from sketchd.kafka import survey
 from sketchd.kafka.reader import Reader
 from sketchd.metrics import Metrics
+from sketchd.service.wall import wall_millis
 from sketchd.state.checkpoint import Positions
-from sketchd.wall import wall_millis
 from tests.support.configs import flow, live, rule
 from tests.support.mock import MockCluster
 from tests.support.waiting import eventually

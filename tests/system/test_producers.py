@@ -9,7 +9,7 @@ from contextlib import contextmanager
 import pytest
 import yaml
 
-from tests.sketchd.test_examples import CONFIG
+from tests.sketchd.config.test_examples import CONFIG
 from tests.support.broker import ROOT, free_port
 from tests.support.configs import flow, live, rule
 from tests.support.waiting import eventually

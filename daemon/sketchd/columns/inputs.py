@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sketchbank.arrays import Array
+from sketchd.columns.keys import key_ids
 from sketchd.columns.numbers import Numbers, constant
 from sketchd.columns.table import Table
 from sketchd.columns.where import Test
 from sketchd.config.measures import Measure
 from sketchd.config.rules import Plan
 from sketchd.metrics import Reason
-from sketchd.state.pane import key_ids
 
 MAX_LABEL_LENGTH = 2048
 

@@ -11,8 +11,8 @@ import numpy as np
 from confluent_kafka import KafkaError, Message
 
 from sketchbank.arrays import Array, run_starts
-from sketchd.batch import Batch
 from sketchd.decode.base import MISSING
+from sketchd.decode.batch import Batch
 from sketchd.kafka.survey import Partition
 
 _TEXT = re.compile(rb"[ -~]{5,}")

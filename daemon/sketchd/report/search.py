@@ -6,9 +6,9 @@ from itertools import islice
 import numpy as np
 
 from sketchbank.arrays import Array
+from sketchd.columns.keys import key_ids
 from sketchd.columns.table import Table
 from sketchd.report.window import Window
-from sketchd.state.pane import key_ids
 
 MOST_FOUND = 50
 _MOST_TRIED = 5000

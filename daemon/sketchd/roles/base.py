@@ -10,8 +10,8 @@ from confluent_kafka.admin import NewTopic
 
 from sketchd.config.schema import Config
 from sketchd.config.types import millis
-from sketchd.engine import Engine
 from sketchd.kafka.publisher import Author
+from sketchd.roles.engine import Engine
 from sketchd.state.checkpoint import Saved, Store
 from sketchd.web.board import Board
 

@@ -2,9 +2,9 @@
 
 from functools import partial
 
-from sketchd.batch import Problems
-from sketchd.engine import Engine
 from sketchd.metrics import PROBLEMS, Metrics, Reason
+from sketchd.problems import Problems
+from sketchd.roles.engine import Engine
 from sketchd.state.checkpoint import Positions
 from sketchd.state.delta import Count, Delta, Range, RuleDelta
 from sketchd.state.layout import Span

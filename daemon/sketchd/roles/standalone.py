@@ -8,13 +8,13 @@ from msgspec.structs import replace
 
 from sketchd.config.schema import Checkpoint, Config
 from sketchd.config.types import millis
-from sketchd.cost import available_memory, why_too_large
 from sketchd.kafka.messages import KafkaBatch
 from sketchd.kafka.reader import Reader
 from sketchd.logs import Throttle, log
 from sketchd.report.snapshot import take_snapshot
 from sketchd.roles.base import Context, Role
 from sketchd.state.checkpoint import Positions, Saved
+from sketchd.state.cost import available_memory, why_too_large
 from sketchd.state.restore import restore
 
 _LONGEST_PAUSE = 4.0

@@ -121,14 +121,6 @@ class Pane:
         )
 
 
-def key_ids(parts: Sequence[Array], count: int) -> Array:
-    """One 64-bit id for each key, from the hashes of its parts."""
-    ids = np.zeros(count, np.uint64)
-    for hashes in parts:
-        ids = (ids ^ (ids >> np.uint64(29))) * np.uint64(0x9E3779B97F4A7C15) + hashes
-    return ids
-
-
 def union(id_lists: Sequence[Array]) -> tuple[Array, list[Array]]:
     """All the ids of these ascending lists, and the row there of each list's ids."""
     if len(id_lists) == 1:

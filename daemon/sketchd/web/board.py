@@ -4,8 +4,8 @@ import time
 from collections.abc import Callable
 from typing import Literal
 
-from sketchd.batch import Problems
 from sketchd.metrics import Metrics
+from sketchd.problems import Problems
 from sketchd.report.prometheus import render
 from sketchd.report.snapshot import Snapshot
 

@@ -11,7 +11,7 @@ from sketchd.config.loader import load
 from sketchd.decode import DECODERS
 from sketchd.decode.base import Refusal, attempt
 from sketchd.errors import RunError
-from tests.sketchd.test_examples import CONFIG, EXAMPLES
+from tests.sketchd.config.test_examples import CONFIG, EXAMPLES
 from tests.support.configs import StampedBatch, config_of, rule, run, stream
 
 SPLICES = st.sampled_from(

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sketchd import pipeline
+from sketchd.ingest import pipeline
 from tests.support.configs import MEASURES, NOW, flow, rule, run, stream
 
 

@@ -5,11 +5,11 @@ import random
 import pytest
 from prometheus_client import generate_latest
 
-from sketchd.batch import Problems
-from sketchd.engine import Engine
 from sketchd.metrics import Metrics
+from sketchd.problems import Problems
 from sketchd.report.prometheus import render
 from sketchd.report.snapshot import take_snapshot
+from sketchd.roles.engine import Engine
 from sketchd.roles.merger import Merger
 from sketchd.state import timeline as timelines
 from sketchd.state.checkpoint import Positions

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from sketchd import pipeline
+from sketchd.ingest import pipeline
 from tests.support.configs import NOW, flow, rule, run, stream
 
 

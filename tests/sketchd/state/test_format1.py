@@ -7,13 +7,13 @@ from pathlib import Path
 import pytest
 
 from sketchbank import NewerFormatError
-from sketchd.batch import Problems
+from sketchd.commands.inspection import inspect
 from sketchd.config.loader import load
-from sketchd.engine import Engine
-from sketchd.inspection import inspect
 from sketchd.metrics import Metrics
+from sketchd.problems import Problems
 from sketchd.report.prometheus import render
 from sketchd.report.snapshot import take_snapshot
+from sketchd.roles.engine import Engine
 from sketchd.roles.merger import Merger
 from sketchd.state.checkpoint import Positions, Store
 from sketchd.state.delta import assemble

@@ -4,11 +4,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sketchd.batch import Problems
 from sketchd.config.rules import plans_of
 from sketchd.config.types import millis
+from sketchd.ingest.pipeline import Pipeline
 from sketchd.metrics import Metrics
-from sketchd.pipeline import Pipeline
+from sketchd.problems import Problems
 from sketchd.report.snapshot import take_snapshot
 from sketchd.state import timeline as timelines
 from sketchd.state.timeline import Timeline

@@ -7,8 +7,8 @@ from urllib.parse import urlencode
 import datasketches
 import pytest
 
+from sketchd.commands.replay import Replay
 from sketchd.config.schema import Http
-from sketchd.replay import Replay
 from sketchd.web.board import Board
 from sketchd.web.server import Server
 from tests.support.configs import MEASURES, NOW, StampedBatch, config_of, flow, rule, stream

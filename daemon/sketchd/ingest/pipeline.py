@@ -8,7 +8,6 @@ from functools import cache, partial
 import numpy as np
 
 from sketchbank.arrays import Array
-from sketchd.batch import Batch, Problems
 from sketchd.columns.inputs import Selector
 from sketchd.columns.table import Flagged, Table
 from sketchd.columns.times import times_of
@@ -16,9 +15,11 @@ from sketchd.config.fields import is_metadata
 from sketchd.config.types import millis
 from sketchd.decode import DECODERS
 from sketchd.decode.base import MISSING, Records, Refusal
-from sketchd.fold import Folder
+from sketchd.decode.batch import Batch
+from sketchd.ingest.fold import Folder
 from sketchd.logs import Throttle
 from sketchd.metrics import Metrics, Reason
+from sketchd.problems import Problems
 from sketchd.state.timeline import Timeline
 
 MAX_SKEW = 60_000

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 
-from sketchd.cost import size
 from sketchd.errors import RunError
 from sketchd.report.formats import moment
 from sketchd.state.checkpoint import FILE_NAME, SavedRule, read_manifest, read_pane
+from sketchd.state.cost import size
 from sketchd.state.pane import union
 
 

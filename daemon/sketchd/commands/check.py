@@ -7,15 +7,15 @@ from typing import Any
 from confluent_kafka import KafkaException
 
 from sketchbank import Bank
-from sketchd.batch import Problems
 from sketchd.config.rules import plans_of
 from sketchd.config.schema import Config
-from sketchd.cost import SMALL_KEY, Cost, cost_of, size, total_cost, why_too_large
-from sketchd.engine import Engine
 from sketchd.errors import ConfigError, RunError
 from sketchd.kafka.survey import Surveyor
 from sketchd.metrics import Metrics
-from sketchd.wall import wall_millis
+from sketchd.problems import Problems
+from sketchd.roles.engine import Engine
+from sketchd.service.wall import wall_millis
+from sketchd.state.cost import SMALL_KEY, Cost, cost_of, size, total_cost, why_too_large
 
 COARSE = 0.15
 """Beyond this standard error, a reading is often a third off."""

@@ -2,16 +2,16 @@
 
 from collections.abc import Callable, Iterable, Iterator
 
-from sketchd.batch import Problems
 from sketchd.config.patterns import topic_matches
 from sketchd.config.rules import Plan
 from sketchd.config.schema import Config
 from sketchd.config.types import millis
+from sketchd.ingest.pipeline import MAX_SKEW, Pipeline
 from sketchd.kafka.clock import Clock
 from sketchd.kafka.messages import KafkaBatch
 from sketchd.kafka.survey import EARLIEST, LATEST, Partition, Wanted
 from sketchd.metrics import Metrics
-from sketchd.pipeline import MAX_SKEW, Pipeline
+from sketchd.problems import Problems
 from sketchd.state.timeline import Timeline
 
 

@@ -4,12 +4,13 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from sketchd.batch import Batch, Problems
 from sketchd.config.rules import Plan
 from sketchd.config.schema import Stream
+from sketchd.decode.batch import Batch
 from sketchd.errors import RunError
+from sketchd.ingest.pipeline import Pipeline
 from sketchd.metrics import Metrics, Reason
-from sketchd.pipeline import Pipeline
+from sketchd.problems import Problems
 from sketchd.report.snapshot import Snapshot, take_snapshot
 from sketchd.state.timeline import Timeline
 

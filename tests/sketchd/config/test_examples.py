@@ -8,13 +8,13 @@ import msgspec
 import pytest
 import yaml
 
-from sketchd import check
+from sketchd.commands import check
 from sketchd.config.json_schema import json_schema
 from sketchd.config.loader import load
 from tests.support.configs import NOW, run
 from tests.support.wire import packed, prefixed, protobuf
 
-CONFIG = Path(__file__).parents[2] / "config"
+CONFIG = Path(__file__).parents[3] / "config"
 A, B, C, VICTIM = "192.0.2.1", "192.0.2.2", "2001:db8::1", "198.51.100.7"
 FLOWS = [
     (A, VICTIM, 443, 10),

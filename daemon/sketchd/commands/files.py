@@ -15,9 +15,9 @@ from typing import Any, BinaryIO
 
 from rich.progress import Progress
 
-from sketchd.batch import Batch
 from sketchd.config.schema import Stream
 from sketchd.decode.base import MAX_MESSAGE_BYTES
+from sketchd.decode.batch import Batch
 from sketchd.decode.protobuf import read_varint
 from sketchd.errors import RunError
 

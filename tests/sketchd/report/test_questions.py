@@ -4,9 +4,9 @@ import math
 
 import pytest
 
-from sketchd import pipeline
 from sketchd.config.measures import KINDS
 from sketchd.errors import ConfigError
+from sketchd.ingest import pipeline
 from tests.support.configs import NOW, config_of, flow, rule, run, stream
 
 MINUTE = 60_000

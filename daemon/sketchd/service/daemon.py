@@ -12,12 +12,12 @@ from sketchd.kafka.publisher import Author
 from sketchd.logs import log
 from sketchd.roles import ROLES
 from sketchd.roles.base import Context, Role
+from sketchd.service.supervisor import Supervisor
+from sketchd.service.systemd import Notifier
+from sketchd.service.tuning import tune
+from sketchd.service.wall import wall_millis
 from sketchd.state.checkpoint import Store
 from sketchd.state.restore import load
-from sketchd.supervisor import Supervisor
-from sketchd.systemd import Notifier
-from sketchd.tuning import tune
-from sketchd.wall import wall_millis
 from sketchd.web.board import Board
 from sketchd.web.server import Server
 
