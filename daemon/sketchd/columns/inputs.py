@@ -33,32 +33,37 @@ class Selection(NamedTuple):
     inputs: dict[str, Input]
 
 
-class Obstacle(NamedTuple):
+class FailingCondition(NamedTuple):
+    """The condition at which the last of a batch's records were left out."""
+
     field: str
     is_missing: bool
     differs_in_case: bool
 
 
 class Selector:
+    """Applies one rule to each table."""
+
     def __init__(self, plan: Plan) -> None:
-        self._plan = plan
+        self.plan = plan
         self._tests = [Test(plan.stream, plan.seed, *entry) for entry in plan.rule.where.items()]
         self.understood = False
         """Whether any record has fed a measure, or been left out for a value that it had."""
-        self.obstacle: Obstacle | None = None
+        self.failing: FailingCondition | None = None
         """While `where` has kept no record, the condition that is in the way."""
         self._has_matched = False
 
     def select(self, table: Table) -> Selection:
-        rule, kept = self._plan.rule, np.ones(table.count, bool)
+        rule = self.plan.rule
+        kept = np.ones(table.count, bool)
         for test in self._tests:
             holds = test.holds(table)
             table.flag_unreadable(test.name, kept)
             if not self._has_matched and kept.any() and not (kept & holds).any():
-                self._note_obstacle(table, test, kept)
+                self._note_failure(table, test, kept)
             kept &= holds
         if kept.any():
-            self._has_matched, self.obstacle = True, None
+            self._has_matched, self.failing = True, None
         for name in rule.by:
             kept = _keyed(table, name, kept)
         keys = [table.text(name) for name in rule.by]
@@ -67,21 +72,23 @@ class Selector:
         ids = key_ids([key.hashes for key in keys], table.count)
         return Selection(kept, ids, [key.texts for key in keys], inputs)
 
-    def _note_obstacle(self, table: Table, test: Test, among: Array) -> None:
+    def _note_failure(self, table: Table, test: Test, among: Array) -> None:
         is_missing = bool(table.missing(test.name)[among].all())
         self.understood |= not is_missing
-        self.obstacle = Obstacle(test.name, is_missing, test.differs_in_case(table))
+        self.failing = FailingCondition(test.name, is_missing, test.differs_in_case(table))
 
     def _input(self, table: Table, name: str, kept: Array) -> Input:
-        measure, bank = self._plan.rule.measures[name], self._plan.banks[name]
-        hashes, numbers, usable = None, None, kept
+        measure, bank = self.plan.rule.measures[name], self.plan.banks[name]
+        hashes = numbers = None
+        usable = kept
         if bank.hashed and measure.field:
             _, hashes, present = table.text(measure.field)
             usable = _having(table, measure.field, present, usable)
-        if amount := measure.weight if bank.hashed else measure.field:
+        amount = measure.weight if bank.hashed else measure.field
+        if amount:
             numbers = table.number(amount)
             usable = _having(table, amount, numbers.present, usable)
-        culprit = amount or ("" if measure.factor else measure.times) or ""
+        culprit = amount or measure.times or ""  # the field to name in a problem
         if measure.times:
             factor, usable = _factor(table, measure, usable)
             numbers = factor if numbers is None else numbers.times(factor)
@@ -101,7 +108,8 @@ def _keyed(table: Table, name: str, among: Array) -> Array:
     """Those of these records whose field can be a label."""
     texts, _, present = table.text(name)
     if not present.all():
-        table.flag(Reason.MISSING_KEY, among & ~present & ~table.flag_unreadable(name, among), name)
+        unreadable = table.flag_unreadable(name, among)
+        table.flag(Reason.MISSING_KEY, among & ~present & ~unreadable, name)
     if table.stream.field(name).type != "ip" and max(map(len, texts)) > MAX_LABEL_LENGTH:
         too_long = np.fromiter(map(len, texts), np.int64) > MAX_LABEL_LENGTH
         table.flag(Reason.KEY_TOO_LONG, among & too_long, name)
@@ -124,7 +132,8 @@ def _factor(table: Table, measure: Measure, among: Array) -> tuple[Numbers, Arra
     if measure.factor:
         return constant(measure.factor, table.count), among
     name = measure.times or ""
-    rates, default = table.number(name), float(table.stream.field(name).default or 1)
+    rates = table.number(name)
+    default = float(table.stream.field(name).default or 1)
     negative = among & (rates.real < 0)
     table.flag(Reason.NEGATIVE_NUMBER, negative, name)
     usable = among & ~negative & ~table.flag_unreadable(name, among)

@@ -13,7 +13,7 @@ from sketchd.errors import ConfigError, RunError
 from sketchd.kafka.survey import Surveyor
 from sketchd.metrics import Metrics
 from sketchd.problems import Problems
-from sketchd.roles.engine import Engine
+from sketchd.roles.engine import Engine, source_topics
 from sketchd.service.wall import wall_millis
 from sketchd.state.cost import SMALL_KEY, Cost, cost_of, size, total_cost, why_too_large
 
@@ -52,8 +52,8 @@ def _error(bank: Bank[Any]) -> str:
 
 def try_kafka(config: Config) -> Iterator[str]:
     metrics = Metrics()
-    wanted = Engine(config, metrics, Problems(metrics), wall_millis).wanted
-    surveyor = Surveyor(config.kafka, wanted, wall_millis)
+    engine = Engine(config, metrics, Problems(metrics), wall_millis)
+    surveyor = Surveyor(config.kafka, source_topics(config, engine.begin), wall_millis)
     try:
         survey = surveyor.survey()
     except KafkaException as error:

@@ -41,11 +41,14 @@ def _describe(path: Path, database: sqlite3.Connection) -> Iterator[str]:
 
 
 def _describe_rule(rule: SavedRule, database: sqlite3.Connection) -> Iterator[str]:
-    ids, records, memory, sketches = [], 0, 0, {}
+    ids = []
+    sketches = {}
+    records = memory = 0
     for pane_id, _, _ in rule.panes:
         pane = read_pane(database, pane_id)
         ids.append(pane.ids)
-        records, memory = records + pane.records, memory + pane.nbytes
+        records += pane.records
+        memory += pane.nbytes
         sketches = {name: bank.name for name, bank in pane.overall.items()}
     keys = len(union(ids)[0]) if ids else 0
     yield f"{records:,} records, {keys:,} keys, {len(ids)} panes, {size(memory)} in memory"

@@ -21,7 +21,9 @@ class Replay:
     def __init__(
         self, stream: Stream, seed: int, now: int, rng: np.random.Generator | None = None
     ) -> None:
-        self.metrics, self._now, self.messages = Metrics(), now, 0
+        self.metrics = Metrics()
+        self.messages = 0
+        self._now = now
         self.problems = Problems(self.metrics, quiet=True)
         self.topic = stream.topics[0] if stream.topics else "replay"
         timelines = [Timeline(Plan(rule, stream, seed, rng)) for rule in stream.rules]
@@ -35,21 +37,22 @@ class Replay:
             if header := self.problems.recent.get((batch.topic, Reason.WRONG_HEADER)):
                 raise RunError(header.example)  # every row after it would be misread
             if self.pipeline.is_full:
-                self.pipeline.flush(self.pipeline.newest)
+                self.pipeline.flush(self.pipeline.dater.newest)
 
     def finish(self) -> Snapshot:
-        self.pipeline.flush(self.pipeline.newest)
+        self.pipeline.flush(self.pipeline.dater.newest)
         for timeline in self.pipeline.timelines:
-            timeline.finish((self.pipeline.newest or self._now) + 1)
+            timeline.finish((self.pipeline.dater.newest or self._now) + 1)
         return take_snapshot(self.pipeline.timelines)
 
     def summary(self) -> Iterator[str]:
         problems = self.problems.recent.values()
         count = sum(problem.count for problem in problems)
-        yield f"{self.messages:,} messages, {self.pipeline.records:,} records, {count:,} problems"
+        records = self.pipeline.adviser.records
+        yield f"{self.messages:,} messages, {records:,} records, {count:,} problems"
         for problem in problems:
             yield f"  {problem.reason}: {problem.count:,}, such as {problem.example}"
-        yield from (f"  {note}" for note in self.pipeline.unmatched())
+        yield from (f"  {note}" for _, note in self.pipeline.adviser.rules_without_records())
 
     @property
     def found_any(self) -> bool:

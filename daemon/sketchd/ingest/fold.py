@@ -1,6 +1,7 @@
 """Columns to panes."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,84 +13,107 @@ from sketchd.state.pane import Pane
 from sketchd.state.timeline import Timeline
 
 
-class Folder:
+class _Columns(NamedTuple):
+    """All that a buffer has gathered, with one entry for each record."""
+
+    ids: Array
+    key_parts: list[Lines]
+    inputs: dict[str, Input]
+
+
+class RecordBuffer:
     """Gathers one rule's columns over several batches, since folding is cheaper in bulk."""
 
     def __init__(self, timeline: Timeline) -> None:
-        self.timeline, self._plan = timeline, timeline.plan
-        self._clear()
+        self._timeline, self._plan = timeline, timeline.plan
+        self.clear()
 
-    def _clear(self) -> None:
-        self.pending = 0
+    def clear(self) -> None:
+        self.count = 0
         self._times: list[Array] = []
         self._selections: list[Selection] = []
-        self._labels: list[list[bytes]] = [[] for _ in self._plan.rule.by]
+        self._key_parts: list[list[bytes]] = [[] for _ in self._plan.rule.by]
 
     def add(self, times: Array, selection: Selection) -> None:
-        self.pending += len(times)
+        self.count += len(times)
         self._times.append(times)
         self._selections.append(selection._replace(labels=[]))
         # As one string, so that the records' own strings are freed while still in the CPU's cache.
-        for gathered, texts in zip(self._labels, selection.labels, strict=True):
+        for gathered, texts in zip(self._key_parts, selection.labels, strict=True):
             gathered.append("\0".join(texts).encode())
 
-    def count_late(self) -> int:
-        """How many gathered records are older than every timed window."""
-        oldest = self.timeline.layout.oldest(self.timeline.end) or 0
+    def count_before(self, time: int | None) -> int:
+        """How many of the rule's records are older than this."""
+        if time is None:
+            return 0
         gathered = zip(self._times, self._selections, strict=True)
-        return sum(int((each.kept & (times < oldest)).sum()) for times, each in gathered)
+        return sum(int((each.kept & (times < time)).sum()) for times, each in gathered)
 
-    def flush(self) -> None:
-        """Fold all that was gathered into the timeline."""
-        if not self.pending:
+    def fold(self) -> None:
+        """Add all that was gathered to the timeline, as one pane for each slot."""
+        if not self.count:
             return
-        times, selections = np.concatenate(self._times), self._selections
+        selections = self._selections
         kept = np.flatnonzero(np.concatenate([each.kept for each in selections]))
-        ids = np.concatenate([each.ids for each in selections])
-        inputs = {name: _join([s.inputs[name] for s in selections]) for name in self._plan.banks}
-        lines = list(map(Lines, self._labels))
-        for slot, records in self._by_slot(times, kept):
+        columns = _Columns(
+            ids=np.concatenate([each.ids for each in selections]),
+            key_parts=[Lines(chunks) for chunks in self._key_parts],
+            inputs={name: _join([s.inputs[name] for s in selections]) for name in self._plan.banks},
+        )
+        for slot, records in self._by_slot(np.concatenate(self._times), kept):
             if slot != ARCHIVE or self._plan.has_total:
-                self.timeline.add(slot, self._fold(records, ids, lines, inputs))
-        self._clear()
+                self._timeline.add(slot, self._pane_of(records, columns))
+        self.clear()
 
     def _by_slot(self, times: Array, records: Array) -> Iterator[tuple[Span, Array]]:
+        """Each slot that any of these records fall in, with those that do."""
         # Slots are whole ticks in order of time, so the layout is asked only once for each tick.
-        ticks = times[records] // self.timeline.layout.tick
+        ticks = times[records] // self._timeline.layout.tick
         order = np.argsort(ticks, kind="stable")
-        records, edges = records[order], np.flatnonzero(run_starts(ticks[order]))
-        starts, stops = self.timeline.slots_of(times[records[edges]])
-        first = run_starts(starts)
-        slots = map(Span, starts[first].tolist(), stops[first].tolist())
-        return zip(slots, np.split(records, edges[first][1:]), strict=False)
+        records = records[order]
+        tick_begins = np.flatnonzero(run_starts(ticks[order]))
+        starts, stops = self._timeline.slots_of(times[records[tick_begins]])
+        opens_slot = run_starts(starts)
+        slots = map(Span, starts[opens_slot].tolist(), stops[opens_slot].tolist())
+        return zip(slots, np.split(records, tick_begins[opens_slot][1:]), strict=False)
 
-    def _fold(
-        self, records: Array, ids: Array, lines: list[Lines], inputs: dict[str, Input]
-    ) -> Pane:
-        if self._labels:
-            records = records[np.argsort(ids[records])]
-        first = run_starts(ids[records])
-        rows, examples = np.cumsum(first) - 1, records[first if self._labels else slice(0)]
-        pane = Pane(ids[examples], self._labels_of(examples, lines), {}, {}, records=len(records))
+    def _pane_of(self, records: Array, columns: _Columns) -> Pane:
+        has_keys = bool(self._plan.rule.by)
+        if has_keys:
+            records = records[np.argsort(columns.ids[records])]
+        opens_key = run_starts(columns.ids[records])
+        rows = np.cumsum(opens_key) - 1
+        one_of_each_key = records[opens_key] if has_keys else records[:0]
+        pane = Pane(
+            ids=columns.ids[one_of_each_key],
+            labels=_labels_of(one_of_each_key, columns.key_parts),
+            banks={},
+            overall={},
+            records=len(records),
+        )
         for name, bank in self._plan.banks.items():
-            usable, hashes, amounts = inputs[name]
-            fed = slice(None) if usable.all() else np.flatnonzero(usable[records])
-            hashes = None if hashes is None else hashes[records[fed]]
-            amounts = None if amounts is None else amounts[records[fed]]
-            pane.overall[name] = bank.folded(rows[fed] * 0, hashes=hashes, amounts=amounts, size=1)
-            pane.banks[name] = (
-                bank.folded(rows[fed], hashes=hashes, amounts=amounts, size=len(pane))
-                if self._labels
-                else bank.merged([], 0)
-            )
+            usable, hashes, amounts = columns.inputs[name]
+            fed, fed_rows = records, rows
+            if not usable.all():
+                fed, fed_rows = records[usable[records]], rows[usable[records]]
+            hashes = None if hashes is None else hashes[fed]
+            amounts = None if amounts is None else amounts[fed]
+            only_row = np.zeros_like(fed_rows)
+            pane.overall[name] = bank.folded(only_row, hashes=hashes, amounts=amounts, size=1)
+            if has_keys:
+                by_key = bank.folded(fed_rows, hashes=hashes, amounts=amounts, size=len(pane))
+            else:
+                by_key = bank.merged([], 0)
+            pane.banks[name] = by_key
         return pane
 
-    def _labels_of(self, records: Array, lines: list[Lines]) -> Labels:
-        parts = [each.take(records) for each in lines]
-        if len(parts) == 1:
-            return parts[0]
-        keys = map(SEPARATOR.join, zip(*(part.texts() for part in parts), strict=True))
-        return Lines(["\0".join(keys).encode()]).take(np.arange(len(records)))
+
+def _labels_of(records: Array, key_parts: list[Lines]) -> Labels:
+    parts = [lines.take(records) for lines in key_parts]
+    if len(parts) == 1:
+        return parts[0]
+    keys = map(SEPARATOR.join, zip(*(part.texts() for part in parts), strict=True))
+    return Lines(["\0".join(keys).encode()]).take(np.arange(len(records)))
 
 
 def _join(inputs: list[Input]) -> Input:

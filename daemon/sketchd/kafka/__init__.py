@@ -1,1 +1,6 @@
-"""Reading from Kafka: what exists (`survey`), where we are (`reader`), and the time (`clock`)."""
+"""All that talks to Kafka.
+
+In come the brokers' answers. Out go batches of messages, the offsets that follow them, and the time
+up to which each partition has been read. Start at `Reader.poll` in `reader.py`; `survey.py` tells
+it what exists. Workers read through `group.py` and write through `publisher.py`.
+"""

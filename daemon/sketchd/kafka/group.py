@@ -67,8 +67,8 @@ class GroupReader(Reader):
     def _is_ours(self, partition: Partition) -> bool:
         return self._has_offsets and partition in self._owned
 
-    def _follow(self, survey: Survey) -> None:
-        super()._follow(survey)
+    def _apply_survey(self, survey: Survey) -> None:
+        super()._apply_survey(survey)
         topics = sorted({topic for topic, _ in survey.extents})
         can_publish = not (self._wanted.own and self._wanted.own.topic in survey.unmatched)
         if topics and topics != self._topics and can_publish:

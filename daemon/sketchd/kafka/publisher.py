@@ -31,7 +31,7 @@ _HOPELESS = (
 
 
 @dataclass
-class Author:
+class ProducerIdentity:
     """Who publishes. It outlives reloads, as only the same id can clear up after a failure."""
 
     name: str = field(default_factory=lambda: f"{socket.gethostname()}-{uuid.uuid4().hex[:12]}")
@@ -46,9 +46,9 @@ class Publisher:
     """
 
     def __init__(
-        self, kafka: Kafka, topic: str, author: Author, gives_up: Callable[[], bool]
+        self, kafka: Kafka, topic: str, identity: ProducerIdentity, gives_up: Callable[[], bool]
     ) -> None:
-        self._kafka, self._topic, self._author, self._gives_up = kafka, topic, author, gives_up
+        self._kafka, self._topic, self._identity, self._gives_up = kafka, topic, identity, gives_up
         self._chunk, self._throttle = _LARGEST_CHUNK, Throttle(30)
         self._is_ready = self._has_waited = False
         self._hopeless: KafkaError | None = None
@@ -74,7 +74,7 @@ class Publisher:
             else:
                 # A restarting broker can end a transaction without marking it so in the logs.
                 # Our next commit would then commit that too, so we abort one in its place first.
-                failed, self._author.failed = self._author.failed, None
+                failed, self._identity.failed = self._identity.failed, None
                 self._is_ready = not failed or self._transact([b""], *failed, commit=False)
         return self._is_ready
 
@@ -121,12 +121,12 @@ class Publisher:
                 producer.begin_transaction()
             except KafkaException as failure:
                 error = failure.args[0]
-        self._author.failed = offsets, membership
+        self._identity.failed = offsets, membership
         self._fail(error)
         return False
 
     def close(self) -> None:
-        if self._author.failed and not (self._hopeless or self._gives_up()):
+        if self._identity.failed and not (self._hopeless or self._gives_up()):
             self.is_ready()
         last = [self._producer]
         del self._producer
@@ -149,7 +149,7 @@ class Publisher:
 
     def _renew(self) -> None:
         settings = {
-            "transactional.id": f"{self._kafka.group}-{self._author.name}",
+            "transactional.id": f"{self._kafka.group}-{self._identity.name}",
             "transaction.timeout.ms": _TRANSACTION_SECONDS * 1000,
             "batch.num.messages": 1,  # the broker's size limit applies to a batch
             "linger.ms": 0,

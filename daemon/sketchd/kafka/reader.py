@@ -24,7 +24,7 @@ _OFFSET_ERRORS = (KafkaError._AUTO_OFFSET_RESET, KafkaError._LOG_TRUNCATION)
 class Reader:
     """A consumer with manual assignment: a second daemon cannot take half its partitions.
 
-    `skipped(topic, time)` is called when records from before that time will never be read.
+    `mark_incomplete(topic, time)` is called when records from before that time will never be read.
     With `only`, it reads that one topic, and just keeps an eye on the others.
     """
 
@@ -36,13 +36,18 @@ class Reader:
         wanted: Wanted,
         metrics: Metrics,
         now: Callable[[], int],
-        skipped: Callable[[str, int], None],
+        mark_incomplete: Callable[[str, int], None],
         only: str | None = None,
     ) -> None:
         self.positions, self.ends = Positions(), Ends()
         self.partitions: list[Partition] = []
         """All that exist, reachable or not."""
-        self._wanted, self._metrics, self._now, self._skipped = wanted, metrics, now, skipped
+        self._wanted, self._metrics, self._now, self._mark_incomplete = (
+            wanted,
+            metrics,
+            now,
+            mark_incomplete,
+        )
         self._only = only
         self._consumer = connect(Consumer, kafka, consumer_settings(kafka.group) | self.settings)
         self._surveyor = Surveyor(kafka, wanted, now)
@@ -63,7 +68,7 @@ class Reader:
         survey, messages = self._surveyor.latest, []
         self._metrics.kafka_up.set(survey is not None)
         if survey and survey is not self._survey:
-            self._follow(survey)
+            self._apply_survey(survey)
             lags = self._lags(survey, self._assigned)
             offsets = [self.positions.offsets[partition] for partition in lags]
             messages = self._quarantine.lift(offsets, lags.values())
@@ -129,7 +134,7 @@ class Reader:
         self._fetch(set())
         self._surveyor.hurry()
 
-    def _follow(self, survey: Survey) -> None:
+    def _apply_survey(self, survey: Survey) -> None:
         offsets = self.positions.offsets
         if self._survey is None:
             # Whatever appears later is new, and is read from its beginning.
@@ -167,7 +172,7 @@ class Reader:
         vanished = {t for t, _ in self.positions.offsets} - {t for t, _ in survey.extents}
         for topic in vanished:
             if topic in survey.unmatched or topic not in self.positions.vanished:
-                self._skipped(topic, survey.at)
+                self._mark_incomplete(topic, survey.at)
         self.positions.vanished = vanished
 
     def _forget_replaced_topics(self, survey: Survey) -> bool:
@@ -186,7 +191,7 @@ class Reader:
         whole = Start(extent.low, survey.at if extent.low else 0)
         if start := survey.starts.get(partition) if partition in self._fresh else whole:
             self.positions.offsets[partition] = start.offset
-            self._skipped(partition[0], start.complete_from)
+            self._mark_incomplete(partition[0], start.complete_from)
 
     def _recover(self, partition: Partition, extent: Extent, survey: Survey) -> int:
         """Where to go on from, should our offset no longer be in the log."""
@@ -209,4 +214,4 @@ class Reader:
     def _reset(self, topic: str, reason: str, missed: int = 0) -> None:
         self._metrics.resets.labels(topic, reason).inc()
         self._metrics.missed.labels(topic).inc(missed)
-        self._skipped(topic, self._now())
+        self._mark_incomplete(topic, self._now())

@@ -104,7 +104,9 @@ class Surveyor:
         error = self._admin.create_topics([new], request_timeout=_TIMEOUT)[new.topic].exception()
         if error is None:
             log.info("created topic %s", new.topic)
-        elif error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS and self._throttle.allows(0):
+        elif error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS and self._throttle.allows(
+            "create"
+        ):
             settings = "".join(f" --config {k}={v}" for k, v in (new.config or {}).items())
             log.warning(
                 "waiting for topic %s, which cannot be seen or created (%s); create it with "

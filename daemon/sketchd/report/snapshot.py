@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -58,7 +59,7 @@ def take_snapshot(timelines: Iterable[Timeline], previous: Snapshot | None = Non
         delay = millis(timeline.plan.stream.delay) / 1000
         snapshot.rules[timeline.plan.name] = RuleState(timeline.evicted, timeline.nbytes, delay)
         for name in timeline.plan.rule.windows:
-            if name == "total" or timeline.end:
+            if name == "total" or timeline.end is not None:
                 window = Window(timeline, name)
                 if _content(window) not in known:
                     known[_content(window)] = _summarise(window)
@@ -73,6 +74,7 @@ def rows_of(window: Window, ids: Array) -> list[Row]:
 
 
 def _content(window: Window) -> object:
+    """Equal for two windows that have the same summary."""
     baselines = (frozenset(baseline.panes) for baseline in window.baselines.values())
     return window.plan, frozenset(window.panes), *baselines
 
@@ -85,16 +87,22 @@ def _summarise(window: Window) -> Summary:
         return Summary(1, [Row((), overall)], {}, {})
     if not window.measures:
         return Summary(0, [], {}, {})
-    keys, first = tally(window), window.measures[0]
+    keys = tally(window)
     tops = [top_ids(window, keys, measure) for measure in window.measures]
     rows = rows_of(window, np.unique(np.concatenate(tops)))
-    rows.sort(key=lambda row: (-row.figures.get(first, [-math.inf])[0], row.key))
+    rows.sort(key=partial(_rank, window.measures[0]))
     heavy = {
         name: count_heavy(window, keys, name, measure.share * overall[name].estimate)
         for name, measure in window.plan.rule.measures.items()
         if measure.share
     }
     return Summary(len(keys.ids), rows, overall, heavy)
+
+
+def _rank(measure: str, row: Row) -> tuple[float, tuple[str, ...]]:
+    """The highest estimate comes first, and a row without one last."""
+    figure = row.figures.get(measure)
+    return -figure.estimate if figure else math.inf, row.key
 
 
 def _figures(window: Window, ids: Array | None) -> list[dict[str, Figure]]:

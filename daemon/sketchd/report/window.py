@@ -32,10 +32,13 @@ class Window:
         self.span: Span | None = None
         self.baselines: dict[str, Baseline] = {}
         self._slots = {pane: slot for slot, pane in timeline}
-        self.panes, self.complete = list(self._slots), True
+        self.panes = list(self._slots)
+        self.complete = True
         if name != "total":
+            assert timeline.end is not None, "a timed window needs the clock"
             self.span = timeline.layout.window(name, timeline.end)
-            self.panes, self.complete = timeline.panes(self.span), timeline.is_complete(self.span)
+            self.panes = timeline.panes(self.span)
+            self.complete = timeline.is_complete(self.span)
             for measure, span in timeline.layout.baselines(name, timeline.end).items():
                 baseline = Baseline(span, timeline.panes(span), timeline.is_complete(span))
                 self.baselines[measure] = baseline
@@ -60,12 +63,14 @@ class Window:
         """The window in twelve or more equal parts, of which the last may be cut short."""
         if not self.span:
             return []
-        (start, stop), size = self.span, slot_size(self.plan.lengths[self.name])
+        start, stop = self.span
+        size = slot_size(self.plan.lengths[self.name])
         return [Span(at, min(at + size, stop)) for at in range(start, stop, size)]
 
     def trend(self, measure: str, ids: Array | None) -> Array:
         """For each key, its estimate in each of the steps."""
-        bank, columns = self.plan.banks[measure], []
+        bank = self.plan.banks[measure]
+        columns = []
         for start, stop in self.steps:
             panes = [pane for pane in self.panes if start <= self._slots[pane].start < stop]
             parts, missed = _gather(panes, measure, ids)
@@ -85,11 +90,13 @@ class Window:
 
     def labels(self, ids: Array) -> list[str]:
         """The label of each key, empty if it is not in the window."""
-        labels, wanted = np.full(len(ids), "", object), np.arange(len(ids))
+        labels = np.full(len(ids), "", object)
+        wanted = np.arange(len(ids))
         for pane in self.panes:
             found, rows = pane.find(ids[wanted])
             labels[wanted[found]] = pane.labels.take(rows).texts()
-            if not len(wanted := np.delete(wanted, found)):
+            wanted = np.delete(wanted, found)
+            if not len(wanted):
                 break
         return list(labels)
 

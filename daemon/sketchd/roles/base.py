@@ -10,21 +10,21 @@ from confluent_kafka.admin import NewTopic
 
 from sketchd.config.schema import Config
 from sketchd.config.types import millis
-from sketchd.kafka.publisher import Author
-from sketchd.roles.engine import Engine
+from sketchd.kafka.publisher import ProducerIdentity
+from sketchd.roles.engine import Engine, source_topics
 from sketchd.state.checkpoint import Saved, Store
 from sketchd.web.board import Board
 
 
-class Context(NamedTuple):
-    """What outlives a reload."""
+class Process(NamedTuple):
+    """The parts of the process that outlive a reload."""
 
     board: Board
     store: Store | None
     now: Callable[[], int]
     out_of_time: Callable[[], bool]
     """Whether the process was told to stop, and can wait no longer for the brokers."""
-    author: Author
+    identity: ProducerIdentity
 
 
 class Role(ABC):
@@ -32,11 +32,12 @@ class Role(ABC):
 
     keeps_state: ClassVar[bool] = True
 
-    def __init__(self, config: Config, context: Context) -> None:
-        self._config, self._board = config, context.board
-        self._store, self._now = context.store, context.now
+    def __init__(self, config: Config, process: Process) -> None:
+        self._config, self._board = config, process.board
+        self._store, self._now = process.store, process.now
         self._metrics = self._board.metrics
         self._engine = Engine(config, self._metrics, self._board.problems, self._now)
+        self._sources = source_topics(config, self._engine.begin)
 
     @abstractmethod
     def start(self, saved: Saved | None) -> None:
@@ -62,6 +63,6 @@ class Role(ABC):
 
     def _delta_topic(self) -> NewTopic:
         """It keeps enough for a new view to fill its windows, or an old one to miss a day."""
-        reach = max(-(timeline.layout.oldest(0) or 0) for timeline in self._engine.timelines)
+        reach = max(timeline.layout.reach for timeline in self._engine.timelines)
         settings = {"cleanup.policy": "delete", "retention.ms": str(reach + millis("1d"))}
         return NewTopic(self._config.deltas.topic, 1, config=settings)

@@ -1,12 +1,13 @@
 """All streams of a config: their rules' timelines, pipelines and clocks."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable
+from typing import NamedTuple
 
 from sketchd.config.patterns import topic_matches
 from sketchd.config.rules import Plan
 from sketchd.config.schema import Config
 from sketchd.config.types import millis
-from sketchd.ingest.pipeline import MAX_SKEW, Pipeline
+from sketchd.ingest.pipeline import Pipeline
 from sketchd.kafka.clock import Clock
 from sketchd.kafka.messages import KafkaBatch
 from sketchd.kafka.survey import EARLIEST, LATEST, Partition, Wanted
@@ -15,21 +16,23 @@ from sketchd.problems import Problems
 from sketchd.state.timeline import Timeline
 
 
+class RunningStream(NamedTuple):
+    pipeline: Pipeline
+    clock: Clock
+
+
 class Engine:
     def __init__(
         self, config: Config, metrics: Metrics, problems: Problems, now: Callable[[], int]
     ) -> None:
-        self._metrics, self._now, self._deltas = metrics, now, config.deltas.topic
+        self._metrics, self._now = metrics, now
         self.has_run_before = False
-        self.streams: list[tuple[Pipeline, Clock]] = []
+        self.streams: list[RunningStream] = []
         for stream in config.streams:
             timelines = [Timeline(Plan(rule, stream, config.seed)) for rule in stream.rules]
-            self.streams.append(
-                (Pipeline(timelines, metrics, problems), Clock(millis(stream.delay)))
-            )
+            pipeline = Pipeline(timelines, metrics, problems)
+            self.streams.append(RunningStream(pipeline, Clock(millis(stream.delay))))
         self.timelines = [each for pipeline, _ in self.streams for each in pipeline.timelines]
-        entries = dict.fromkeys(topic for stream in config.streams for topic in stream.topics)
-        self.wanted = Wanted(list(entries), self._matches, self._begin)
 
     @property
     def is_full(self) -> bool:
@@ -55,36 +58,43 @@ class Engine:
         for _, clock in self._reading(partition[0]):
             clock.move(partition, time)
 
-    def flush(self, partitions: Iterable[Partition] = ()) -> None:
+    def flush(self, partitions: Collection[Partition] = ()) -> None:
         """Fold all that was fed, and move each stream's windows to its slowest partition."""
         for pipeline, clock in self.streams:
-            read = (p for p in partitions if p[0] != self._deltas and pipeline.stream.reads(p[0]))
-            pipeline.flush(clock.time(read))
+            read = (each for each in partitions if pipeline.stream.reads(each[0]))
+            pipeline.flush(clock.time(read) or None)
 
-    def skipped(self, topic: str, time: int) -> None:
-        """Records of this topic from before this time will never be read."""
+    def mark_incomplete(self, topic: str, before: int) -> None:
+        """Records of this topic from before this time may never be read."""
         for pipeline, _ in self._reading(topic):
             for timeline in pipeline.timelines:
-                timeline.lacks(time)
+                timeline.mark_incomplete(before)
 
-    def _matches(self, entry: str, topic: str) -> bool:
-        return topic != self._deltas and topic_matches(entry, topic)
+    def begin(self, topic: str | None = None) -> int:
+        """The earliest time that any stream wants from a topic without offsets, or from any."""
+        return min(map(self._begin, self.streams if topic is None else self._reading(topic)))
 
-    def _reading(self, topic: str) -> Iterator[tuple[Pipeline, Clock]]:
-        """The streams that a topic feeds. The deltas feed all."""
-        return (s for s in self.streams if topic == self._deltas or s[0].stream.reads(topic))
+    def _reading(self, topic: str) -> Iterable[RunningStream]:
+        return (each for each in self.streams if each.pipeline.stream.reads(topic))
 
-    def _begin(self, topic: str) -> int:
-        """The earliest time that any stream wants from a topic that has no saved offsets."""
-        begins = []
-        for pipeline, clock in self._reading(topic):
-            start, resumed = pipeline.stream.start, max(t.end for t in pipeline.timelines)
-            end = resumed or self._now() - clock.delay
-            oldest = (timeline.layout.oldest(end) for timeline in pipeline.timelines)
-            window = min((time for time in oldest if time is not None), default=EARLIEST)
-            # The topic may have been created while we were down, or the state may have been lost.
-            latest = window if self.has_run_before else LATEST
-            begins.append({"earliest": EARLIEST, "window": window, "latest": latest}[start])
-        if topic == self._deltas and EARLIEST < min(begins) < LATEST:
-            return min(begins) - MAX_SKEW  # a record can be this much later than its delta
-        return min(begins)
+    def _begin(self, stream: RunningStream) -> int:
+        pipeline, clock = stream
+        if pipeline.stream.start == "earliest":
+            return EARLIEST
+        # After a first run, the topic may have been created while we were down, or the state lost.
+        if pipeline.stream.start == "latest" and not self.has_run_before:
+            return LATEST
+        ends = [timeline.end for timeline in pipeline.timelines if timeline.end is not None]
+        end = max(ends, default=self._now() - clock.delay)
+        oldest = (timeline.layout.oldest(end) for timeline in pipeline.timelines)
+        return min((time for time in oldest if time is not None), default=EARLIEST)
+
+
+def source_topics(config: Config, begin: Callable[[str], int]) -> Wanted:
+    """The topics that the streams name. No pattern stands for the workers' own."""
+
+    def matches(entry: str, topic: str) -> bool:
+        return topic != config.deltas.topic and topic_matches(entry, topic)
+
+    entries = dict.fromkeys(topic for stream in config.streams for topic in stream.topics)
+    return Wanted(list(entries), matches, begin)

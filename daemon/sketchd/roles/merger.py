@@ -7,7 +7,7 @@ from sketchd.problems import Problems
 from sketchd.roles.engine import Engine
 from sketchd.state.checkpoint import Positions
 from sketchd.state.delta import Count, Delta, Range, RuleDelta
-from sketchd.state.layout import Span
+from sketchd.state.layout import ARCHIVE, Span
 from sketchd.state.pane import Pane
 from sketchd.state.timeline import Timeline
 
@@ -28,9 +28,10 @@ class Merger:
         }
         for topic, identity in delta.identities.items():
             if positions.identify(topic, identity):
-                self._engine.skipped(topic, delta.at)
+                self._engine.mark_incomplete(topic, delta.at)
         for each in delta.ranges:
-            if each.start < (expected := positions.offsets.get(_partition(each), 0)):
+            expected = positions.offsets.get(_partition(each))
+            if expected is not None and each.start < expected:
                 # Panes mix partitions, so no part can be saved. What is new in it becomes a gap.
                 self._fault("overlap", delta, f"{_spell(each, expected)}; it is left out")
                 return
@@ -51,8 +52,9 @@ class Merger:
         if expected is not None and offsets.start > expected:
             self._fault("gap", delta, f"{_spell(offsets, expected)}; those between are missing")
             self._metrics.missed.labels(offsets.topic).inc(offsets.start - expected)
-        if offsets.start != expected and not (expected is None and offsets.is_first):
-            self._engine.skipped(offsets.topic, delta.at)
+        joins_up = offsets.is_first if expected is None else offsets.start == expected
+        if not joins_up:
+            self._engine.mark_incomplete(offsets.topic, delta.at)
         positions.offsets[_partition(offsets)] = offsets.stop
         self._engine.move(_partition(offsets), offsets.progress)
 
@@ -66,18 +68,18 @@ class Merger:
             what = f"has another rule {name}" if rule else f"lacks the rule {name}"
             self._fault("other_rules", delta, f"{what}, which is left out; give all one config")
             stops = (stop for each in delta.rules.values() for _, stop, _ in each.panes)
-            timeline.lacks(max([delta.at, *stops]))
+            timeline.mark_incomplete(max([delta.at, *stops]))
         return None
 
     def _add(
         self, timeline: Timeline, rule: RuleDelta, panes: list[tuple[Span, Pane]], at: int
     ) -> None:
-        timeline.resume = max(timeline.resume, rule.resume)
-        timeline.lacks(max(rule.complete_from, at if rule.horizon is None else rule.horizon))
+        timeline.skip_to(rule.resume or None)
+        timeline.mark_incomplete(
+            max(rule.complete_from, at if rule.horizon is None else rule.horizon)
+        )
         timeline.evicted += rule.evicted
-        oldest = timeline.layout.oldest(timeline.end) or 0
-        late = sum(pane.records for slot, pane in panes if 0 < slot.stop <= oldest)
-        self._metrics.late.labels(timeline.plan.name).inc(late)
+        self._metrics.late.labels(timeline.plan.name).inc(_count_before(timeline.oldest, panes))
         for slot, pane in panes:
             timeline.add(slot, pane)
 
@@ -91,6 +93,13 @@ class Merger:
     def _fault(self, reason: str, delta: Delta, what: str) -> None:
         self._metrics.delta_faults.labels(reason).inc()
         self._problems.advise(f"delta {reason}", f"{reason}: a delta from {delta.worker} {what}")
+
+
+def _count_before(time: int | None, panes: list[tuple[Span, Pane]]) -> int:
+    """How many records of these panes are older than this."""
+    if time is None:
+        return 0
+    return sum(pane.records for slot, pane in panes if slot != ARCHIVE and slot.stop <= time)
 
 
 def _partition(offsets: Range) -> tuple[str, int]:

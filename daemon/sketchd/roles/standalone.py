@@ -12,7 +12,7 @@ from sketchd.kafka.messages import KafkaBatch
 from sketchd.kafka.reader import Reader
 from sketchd.logs import Throttle, log
 from sketchd.report.snapshot import take_snapshot
-from sketchd.roles.base import Context, Role
+from sketchd.roles.base import Process, Role
 from sketchd.state.checkpoint import Positions, Saved
 from sketchd.state.cost import available_memory, why_too_large
 from sketchd.state.restore import restore
@@ -25,8 +25,8 @@ class Standalone(Role):
     refills: ClassVar[bool] = True
     """Whether reading the input again can fill a rule that has changed."""
 
-    def __init__(self, config: Config, context: Context) -> None:
-        super().__init__(config, context)
+    def __init__(self, config: Config, process: Process) -> None:
+        super().__init__(config, process)
         self._reader = self._new_reader()
         self._every = millis((config.checkpoint or Checkpoint()).every) / 1000
         self._save_at = time.monotonic() + self._every
@@ -74,7 +74,7 @@ class Standalone(Role):
         kafka, engine = self._config.kafka, self._engine
         if self._config.cluster:  # the group itself holds the workers' offsets
             kafka = replace(kafka, group=f"{kafka.group}-standalone")
-        return Reader(kafka, engine.wanted, self._metrics, self._now, engine.skipped)
+        return Reader(kafka, self._sources, self._metrics, self._now, engine.mark_incomplete)
 
     def _take(self, batch: KafkaBatch) -> None:
         self._engine.feed(batch)

@@ -7,8 +7,10 @@ from msgspec.structs import replace
 
 from sketchbank import DecodeError, NewerFormatError
 from sketchd.errors import RunError
+from sketchd.ingest.dating import MAX_SKEW
 from sketchd.kafka.messages import KafkaBatch
 from sketchd.kafka.reader import Reader
+from sketchd.kafka.survey import EARLIEST, LATEST, Wanted
 from sketchd.metrics import Reason
 from sketchd.roles.merger import Merger
 from sketchd.roles.standalone import Standalone
@@ -21,15 +23,30 @@ class View(Standalone):
     refills: ClassVar[bool] = False
 
     def _new_reader(self) -> Reader:
-        kafka, topic, sources = self._config.kafka, self._config.deltas.topic, self._engine.wanted
+        topic = self._config.deltas.topic
         self._merger = Merger(self._engine, self._metrics, self._board.problems)
-        wanted = sources._replace(
-            entries=[*sources.entries, topic],
-            matches=lambda entry, name: entry == name or sources.matches(entry, name),
-            own=self._delta_topic(),
+        wanted = Wanted(
+            [*self._sources.entries, topic], self._matches, self._begin, self._delta_topic()
         )
-        kafka = replace(kafka, group=f"{kafka.group}-view")
-        return Reader(kafka, wanted, self._metrics, self._now, self._engine.skipped, only=topic)
+        kafka = replace(self._config.kafka, group=f"{self._config.kafka.group}-view")
+        return Reader(kafka, wanted, self._metrics, self._now, self._mark_incomplete, only=topic)
+
+    def _matches(self, entry: str, topic: str) -> bool:
+        return entry == topic or self._sources.matches(entry, topic)
+
+    def _begin(self, _topic: str) -> int:
+        """The deltas feed every stream."""
+        begin = self._engine.begin()
+        if begin in (EARLIEST, LATEST):
+            return begin
+        return begin - MAX_SKEW  # a record can be this much later than its delta
+
+    def _mark_incomplete(self, topic: str, before: int) -> None:
+        if topic == self._config.deltas.topic:
+            for timeline in self._engine.timelines:
+                timeline.mark_incomplete(before)
+        else:
+            self._engine.mark_incomplete(topic, before)
 
     def _take(self, batch: KafkaBatch) -> None:
         positions = self._reader.positions
@@ -48,4 +65,5 @@ class View(Standalone):
                     self._board.problems.report(batch.topic, Reason.MALFORMED, 1, explain)
 
     def _flush(self) -> None:
-        self._engine.flush(self._reader.partitions)
+        deltas = self._config.deltas.topic
+        self._engine.flush([each for each in self._reader.partitions if each[0] != deltas])

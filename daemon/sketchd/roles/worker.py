@@ -9,7 +9,7 @@ from sketchd.kafka.group import GroupReader
 from sketchd.kafka.publisher import Publisher
 from sketchd.metrics import PROBLEMS, Reason, values_of
 from sketchd.report.snapshot import Snapshot
-from sketchd.roles.base import Context, Role
+from sketchd.roles.base import Process, Role
 from sketchd.state.checkpoint import Saved
 from sketchd.state.delta import Count, Delta, Range, RuleDelta
 
@@ -22,13 +22,15 @@ class Worker(Role):
 
     keeps_state: ClassVar[bool] = False
 
-    def __init__(self, config: Config, context: Context) -> None:
-        super().__init__(config, context)
+    def __init__(self, config: Config, process: Process) -> None:
+        super().__init__(config, process)
         engine, kafka = self._engine, config.kafka
-        wanted = engine.wanted._replace(own=self._delta_topic())
-        self._reader = GroupReader(kafka, wanted, self._metrics, self._now, engine.skipped)
-        self._publisher = Publisher(kafka, config.deltas.topic, context.author, context.out_of_time)
-        self._name = context.author.name
+        wanted = self._sources._replace(own=self._delta_topic())
+        self._reader = GroupReader(kafka, wanted, self._metrics, self._now, engine.mark_incomplete)
+        self._publisher = Publisher(
+            kafka, config.deltas.topic, process.identity, process.out_of_time
+        )
+        self._name = process.identity.name
         self._every, self._save_at = millis(config.deltas.every) / 1000, 0.0
 
     def start(self, saved: Saved | None) -> None:
@@ -60,7 +62,7 @@ class Worker(Role):
             self._abort()
             return False
         reader.mark_published()
-        self._forget()
+        self._start_next_delta()
         self._metrics.deltas.inc()
         self._metrics.delta_bytes.inc(size)
         return True
@@ -70,12 +72,14 @@ class Worker(Role):
         self._publisher.close()
 
     def _abort(self) -> None:
-        self._metrics.delta_aborts.inc(bool(self._reader.positions.offsets))
+        if self._reader.positions.offsets:
+            self._metrics.delta_aborts.inc()
         self._reader.rewind()
-        self._engine.flush()
-        self._forget()
+        for pipeline, _ in self._engine.streams:
+            pipeline.discard()
+        self._start_next_delta()
 
-    def _forget(self) -> None:
+    def _start_next_delta(self) -> None:
         self._counted = self._counters()
         for timeline in self._engine.timelines:
             timeline.slots, timeline.evicted = {}, 0
@@ -100,10 +104,12 @@ class Worker(Role):
     def _counts(self) -> list[Count]:
         counts = []
         for (name, labels), value in self._counters().items():
-            if amount := value - self._counted.get((name, labels), 0):
-                counts.append(count := Count(name, labels, amount))
-                if name == PROBLEMS.name:
-                    count.example = self._board.problems.recent[
-                        labels[0], Reason(labels[1])
-                    ].example
+            amount = value - self._counted.get((name, labels), 0)
+            if not amount:
+                continue
+            example = ""
+            if name == PROBLEMS.name:
+                topic, reason = labels
+                example = self._board.problems.recent[topic, Reason(reason)].example
+            counts.append(Count(name, labels, amount, example))
         return counts

@@ -1,17 +1,16 @@
 """The process: signals, reloads and the main loop."""
 
-import math
 import signal
 import time
 from collections.abc import Callable
 from pathlib import Path
 
-from sketchd.config.schema import Config
+from sketchd.config.schema import Config, Http
 from sketchd.errors import ConfigError, RunError
-from sketchd.kafka.publisher import Author
+from sketchd.kafka.publisher import ProducerIdentity
 from sketchd.logs import log
 from sketchd.roles import ROLES
-from sketchd.roles.base import Context, Role
+from sketchd.roles.base import Process, Role
 from sketchd.service.supervisor import Supervisor
 from sketchd.service.systemd import Notifier
 from sketchd.service.tuning import tune
@@ -34,36 +33,42 @@ class Daemon:
         role: str = "standalone",
         now: Callable[[], int] = wall_millis,
     ) -> None:
-        self._stopped_at, self._reloading = math.inf, False
+        self._stopped_at: float | None = None
+        self._reloading = False
         # A handler that raised inside `consume` would lose the messages gathered so far.
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: self.stop())
-        signal.signal(signal.SIGHUP, lambda *_: setattr(self, "_reloading", True))
-        self._configure, self._config, self._kind = configure, configure(), ROLES[role]
-        self.board, checkpoint = Board(role), self._config.checkpoint
+        signal.signal(signal.SIGHUP, lambda *_: self._ask_for_reload())
+        self._configure = configure
+        self._config = configure()
+        self._kind = ROLES[role]
+        self.board = Board(role)
+        checkpoint = self._config.checkpoint
         store = Store(Path(checkpoint.dir)) if checkpoint and self._kind.keeps_state else None
         if self._kind.keeps_state and not store:
             log.info("no `checkpoint` is configured, so the state will not survive a restart")
         self.board.checkpoint = "working" if store else "off"
-        self._context = Context(self.board, store, now, self._out_of_time, Author())
+        self._process = Process(self.board, store, now, self._out_of_time, ProducerIdentity())
         self.server = Server(self._config.http, self.board, any_port=not self._kind.keeps_state)
 
     @property
     def stopping(self) -> bool:
-        return self._stopped_at < math.inf
+        return self._stopped_at is not None
 
     def stop(self) -> None:
-        self._stopped_at = min(self._stopped_at, time.monotonic())
+        if self._stopped_at is None:
+            self._stopped_at = time.monotonic()
 
     def run(self, workers: int = 0) -> None:
         """Run until SIGTERM or SIGINT, with this many supervised workers."""
         tune()
-        board, store, now, *_ = self._context
-        role, systemd = self._kind(self._config, self._context), Notifier()
+        board, store, now, *_ = self._process
+        role = self._kind(self._config, self._process)
+        systemd = Notifier()
         role.start(load(store, board.metrics, now()) if store else None)
         supervisor = Supervisor(workers, self._config, board.metrics)
         systemd.say("READY=1")
-        while not self.stopping:
+        while self._stopped_at is None:
             if self._reloading:
                 self._reloading = False
                 systemd.reloading()
@@ -83,8 +88,13 @@ class Daemon:
             raise RunError("stopped without a last checkpoint; the next start will read again")
         log.info("stopped")
 
+    def _ask_for_reload(self) -> None:
+        self._reloading = True
+
     def _out_of_time(self) -> bool:
-        return time.monotonic() > self._stopped_at + _BROKER_SECONDS
+        return (
+            self._stopped_at is not None and time.monotonic() > self._stopped_at + _BROKER_SECONDS
+        )
 
     def _reload(self, role: Role, supervisor: Supervisor) -> Role:
         """The role to go on with: a new one that takes the state over, or else the old one."""
@@ -93,8 +103,8 @@ class Daemon:
             if _fixed(config) != _fixed(self._config):
                 raise ConfigError("a change to `http` or checkpoint.dir needs a restart")
             self.server.reload_certificate()
-            successor = self._kind(config, self._context)
-            if not role.save() and self._context.store:
+            successor = self._kind(config, self._process)
+            if not role.save() and self._process.store:
                 raise ConfigError("without a checkpoint, state that no longer fits would be lost")
         except ConfigError as error:
             log.error("the reload is refused, and the old config stays: %s", error)
@@ -108,5 +118,6 @@ class Daemon:
         return successor
 
 
-def _fixed(config: Config) -> object:
-    return config.http, config.checkpoint and config.checkpoint.dir
+def _fixed(config: Config) -> tuple[Http, str | None]:
+    """The settings that a reload cannot change."""
+    return config.http, config.checkpoint.dir if config.checkpoint else None

@@ -4,6 +4,7 @@ A worker's standard input is its lifeline. Each line is a config that the view h
 the file may not be, and when it ends the worker does: none outlives a view that is killed.
 """
 
+import math
 import signal
 import subprocess
 import sys
@@ -12,7 +13,9 @@ import time
 from contextlib import suppress
 
 import msgspec
+import yaml
 
+from sketchd.config.loader import parse
 from sketchd.config.schema import Config
 from sketchd.errors import RunError
 from sketchd.logs import log
@@ -20,6 +23,12 @@ from sketchd.metrics import Metrics
 
 _COMMAND = ["-m", "sketchd", "run", "-c", "-", "--role", "worker", "--listen", "127.0.0.1:0"]
 _RESTART_SECONDS = 2
+
+
+def as_yaml(config: Config) -> str:
+    """Text that loads as this config. Only through the loader do fingerprints stay the same."""
+    text = yaml.safe_dump(msgspec.to_builtins(config), sort_keys=False, width=math.inf)
+    return text.replace("${", "$${")
 
 
 class Supervisor:
@@ -64,7 +73,7 @@ class Supervisor:
     def _configure(self, worker: subprocess.Popen[bytes]) -> None:
         assert worker.stdin
         with suppress(BrokenPipeError):
-            worker.stdin.write(msgspec.json.encode(self._config) + b"\n")
+            worker.stdin.write(msgspec.json.encode(as_yaml(self._config)) + b"\n")
 
 
 class Lifeline:
@@ -77,7 +86,7 @@ class Lifeline:
         self._line = line
 
     def config(self) -> Config:
-        return msgspec.json.decode(self._line, type=Config)
+        return parse(msgspec.json.decode(self._line, type=str))
 
     def watch(self) -> None:
         threading.Thread(target=self._run, name="lifeline", daemon=True).start()

@@ -71,6 +71,7 @@ class SavedRule(msgspec.Struct):
     topics: list[str]
     windows: list[str]
     end: int
+    """This and `resume` are stored as 0 where the timeline has None."""
     resume: int
     horizon: int | None
     complete_from: int
@@ -120,13 +121,20 @@ def read_pane(database: sqlite3.Connection, pane_id: int) -> Pane:
     return Pane.decode(b"".join(data or b"" for (data,) in database.execute(query, (pane_id,))))
 
 
+class _SetAside(NamedTuple):
+    folder: Path
+    damaged: bool
+    """A damaged file is moved there, and a good one copied."""
+
+
 class Store:
     """A checkpoint directory, locked against any other daemon for as long as this one lives."""
 
     def __init__(self, directory: Path) -> None:
         self.path = directory / FILE_NAME
         self._ids: WeakKeyDictionary[Pane, int] = WeakKeyDictionary()
-        self._aside: tuple[Path, bool] | None = None
+        self._aside: _SetAside | None = None
+        """What must still be done before the file may be replaced."""
         try:
             directory.mkdir(mode=0o700, parents=True, exist_ok=True)
             # Locking the directory itself needs no write, so it works on a full or read-only disk.
@@ -159,8 +167,8 @@ class Store:
         if not self._aside:
             stamp = time.strftime("%Y%m%dT%H%M%S", time.gmtime(now // 1000))
             folder = self.path.with_name("set-aside") / f"{stamp}.{now % 1000:03}Z-{reason}"
-            self._aside = folder, damaged
-        folder = self._aside[0]
+            self._aside = _SetAside(folder, damaged)
+        folder = self._aside.folder
         with suppress(OSError):
             self._put_aside()
         return folder
@@ -199,7 +207,8 @@ class Store:
                 if pane_id not in stored:
                     _write_pane(database, pane_id, pane)
             # Last, as pages that are freed and used again in one transaction must be journalled.
-            database.executemany("DELETE FROM panes WHERE id = ?", zip(stored - kept))
+            gone = [(pane_id,) for pane_id in stored - kept]
+            database.executemany("DELETE FROM panes WHERE id = ?", gone)
             database.execute("DELETE FROM manifest")
             manifest = _MANIFEST.seal(Manifest(VERSION, now, positions, rules))
             database.execute("INSERT INTO manifest VALUES (?)", (manifest,))
@@ -215,8 +224,8 @@ def _describe(timeline: Timeline, ids: dict[Pane, int], unused: Iterator[int]) -
         timeline.plan.fingerprint,
         timeline.plan.stream.topics,
         timeline.plan.rule.windows,
-        timeline.end,
-        timeline.resume,
+        timeline.end or 0,
+        timeline.resume or 0,
         timeline.horizon,
         timeline.complete_from,
         timeline.evicted,
@@ -234,6 +243,6 @@ def _shrink(database: sqlite3.Connection) -> None:
     """Free pages are cheap to use again, so they are given back only once they are the most."""
     (free,) = database.execute("PRAGMA freelist_count").fetchone()
     (pages,) = database.execute("PRAGMA page_count").fetchone()
-    if 3 * free > 2 * pages:
+    if free > pages * 2 / 3:
         with suppress(sqlite3.Error):  # the checkpoint itself is safe by now
             database.executescript("PRAGMA incremental_vacuum")

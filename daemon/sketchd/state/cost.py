@@ -42,7 +42,7 @@ def cost_of(plan: Plan) -> Cost:
 
     def memory(values: float) -> int:
         pane = _keys(plan) * _KEY_BYTES + sum(_bytes(plan, b, values) for b in plan.banks.values())
-        return int(panes * pane) + AHEAD_BYTES * bool(plan.lengths and rule.by)
+        return int(panes * pane) + (AHEAD_BYTES if plan.lengths and rule.by else 0)
 
     return Cost(series * len(rule.windows), memory(SMALL_KEY), memory(math.inf))
 

@@ -25,7 +25,10 @@ class Range(msgspec.Struct):
 
 
 class RuleDelta(msgspec.Struct):
-    """`resume`, `horizon` and `complete_from` are those of the worker's `Timeline`."""
+    """`resume`, `horizon` and `complete_from` are those of the worker's `Timeline`.
+
+    Where that has no `resume`, it is 0.
+    """
 
     fingerprint: str
     topics: list[str]
@@ -42,7 +45,7 @@ class RuleDelta(msgspec.Struct):
         return cls(
             timeline.plan.fingerprint,
             list(filter(timeline.plan.stream.reads, topics)),
-            timeline.resume,
+            timeline.resume or 0,
             timeline.horizon,
             timeline.complete_from,
             timeline.evicted,

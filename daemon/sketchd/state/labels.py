@@ -13,6 +13,7 @@ SEPARATOR = "\x1f"
 """Joins the parts of a key into its label. Canonical text never has it, nor a zero byte."""
 _CELL = 16
 _MASKS = np.tri(_CELL + 1, _CELL, -1, np.uint8) * np.uint8(255)
+"""Row `n` keeps the first `n` bytes of a cell."""
 
 
 class Labels:
@@ -30,10 +31,15 @@ class Labels:
 
     @property
     def nbytes(self) -> int:
-        return self.cells.nbytes + 8 * len(self) * (len(self.cells) > len(self))
+        edge_bytes = 0 if self._is_one_cell_each else 8 * len(self)
+        return self.cells.nbytes + edge_bytes
+
+    @property
+    def _is_one_cell_each(self) -> bool:
+        return len(self.cells) == len(self)
 
     def take(self, rows: Array) -> "Labels":
-        if len(self.cells) == len(self):
+        if self._is_one_cell_each:
             return Labels(self.cells.take(rows), len(rows))
         starts = self._edges[rows]
         return Labels(self.cells.take(ranges(starts, self._edges[rows + 1] - starts)), len(rows))
@@ -45,11 +51,14 @@ class Labels:
         """The rows that have this text in them, each as often as it does."""
         for match in re.finditer(re.escape(text.encode()), self.cells.view(np.uint8).data):
             cell = match.start() // _CELL
-            is_simple = len(self.cells) == len(self)
-            yield cell if is_simple else int(np.searchsorted(self._edges, cell, "right")) - 1
+            if self._is_one_cell_each:
+                yield cell
+            else:
+                yield int(np.searchsorted(self._edges, cell, "right")) - 1
 
     @cached_property
     def _edges(self) -> Array:
+        """The first cell of each label, and the end of the last."""
         is_last = self.cells.view(np.uint8)[_CELL - 1 :: _CELL] == 0
         return np.append(0, np.flatnonzero(is_last) + 1)
 
@@ -59,12 +68,16 @@ class Lines:
 
     def __init__(self, chunks: Sequence[bytes]) -> None:
         data = np.frombuffer(b"\0".join([b"", *chunks, bytes(_CELL)]), np.uint8)
-        self._edges, self._windows = np.flatnonzero(data == 0), sliding_window_view(data, _CELL)
+        self._separators = np.flatnonzero(data == 0)
+        self._cell_at = sliding_window_view(data, _CELL)
 
     def take(self, rows: Array) -> Labels:
-        starts, stops = self._edges[rows] + 1, self._edges[rows + 1]
-        counts = (stops - starts) // _CELL + 1
-        starts = np.repeat(starts, counts) + _CELL * ranges(counts * 0, counts)
-        cells = self._windows[starts]
-        cells &= _MASKS.take(np.minimum(np.repeat(stops, counts) - starts, _CELL), axis=0)
+        starts = self._separators[rows] + 1
+        stops = self._separators[rows + 1]
+        cell_counts = (stops - starts) // _CELL + 1
+        place_in_label = ranges(np.zeros_like(cell_counts), cell_counts)
+        cell_starts = np.repeat(starts, cell_counts) + _CELL * place_in_label
+        used_bytes = np.minimum(np.repeat(stops, cell_counts) - cell_starts, _CELL)
+        cells = self._cell_at[cell_starts]
+        cells &= _MASKS.take(used_bytes, axis=0)
         return Labels(cells.reshape(-1), len(rows))

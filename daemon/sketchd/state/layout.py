@@ -25,7 +25,19 @@ class Span(NamedTuple):
     start: int
     stop: int
 
+    def holds(self, other: "Span") -> bool:
+        return self.start <= other.start and other.stop <= self.stop
 
+
+class _Need(NamedTuple):
+    """Back to `reach` before the windows' end, slots may be no longer than `size`."""
+
+    reach: int
+    size: int
+
+
+EPOCH = 0
+"""The beginning of time, which every record follows."""
 ARCHIVE = Span(-1, 0)
 """The slot of records that only `total` still holds."""
 
@@ -38,28 +50,33 @@ def slot_size(length: int) -> int:
 class Layout:
     def __init__(self, plan: Plan) -> None:
         self._lengths = plan.lengths
-        # How far back from the clock each size of slot is needed.
-        self._needs = [(length, slot_size(length)) for length in plan.lengths.values()]
-        self.tick = min([_LONGEST_TICK, *(size for _, size in self._needs)])
         self._compared = {name: m for name, m in plan.rule.measures.items() if m.compares}
-        self._needs += [
-            (length + slot_size(length) + measure.look_back, self._baseline_slot(length, measure))
-            for length in plan.lengths.values()
-            for measure in self._compared.values()
-        ]
-        self._sizes = sorted({size for _, size in self._needs})
+        self._needs = [_Need(length, slot_size(length)) for length in plan.lengths.values()]
+        self.tick = min([_LONGEST_TICK, *(need.size for need in self._needs)])
+        """The shortest slot, and the step by which windows move."""
+        for length in plan.lengths.values():
+            for measure in self._compared.values():
+                reach = length + slot_size(length) + measure.look_back
+                self._needs.append(_Need(reach, self._baseline_slot(length, measure)))
+        self._sizes = sorted({need.size for need in self._needs})
+
+    @property
+    def reach(self) -> int:
+        """How far back from their end the timed windows and their baselines go."""
+        return max((_ceil_to(need.reach, need.size) for need in self._needs), default=0)
 
     def window(self, name: str, end: int) -> Span:
         length = self._lengths[name]
-        return Span(_floor(end - length, slot_size(length)), end)
+        return Span(floor_to(end - length, slot_size(length)), end)
 
     def baselines(self, name: str, end: int) -> dict[str, Span]:
         """What each measure compares this window with, rounded outwards to slots."""
-        start, spans = self.window(name, end).start, {}
+        start = self.window(name, end).start
+        spans = {}
         for measure, spec in self._compared.items():
             size = self._baseline_slot(self._lengths[name], spec)
-            stop = start if spec.since else min(-_floor(spec.look_back - end, size), end)
-            spans[measure] = Span(_floor(start - spec.look_back, size), stop)
+            stop = start if spec.since else min(_ceil_to(end - spec.look_back, size), end)
+            spans[measure] = Span(floor_to(start - spec.look_back, size), stop)
         return spans
 
     def _baseline_slot(self, length: int, measure: Measure) -> int:
@@ -71,17 +88,21 @@ class Layout:
 
     def oldest(self, end: int) -> int | None:
         """The earliest time that a timed window needs, if there is such a window."""
-        return min((_floor(end - reach, size) for reach, size in self._needs), default=None)
+        return min((floor_to(end - reach, size) for reach, size in self._needs), default=None)
 
     def slots(self, times: Array, end: int) -> tuple[Array, Array]:
         """The start and stop of each time's slot, while windows end at `end`."""
         sizes = np.full(len(times), self.tick)
         for size in self._sizes:
-            finer = (_floor(end - reach, other) for reach, other in self._needs if other < size)
-            sizes[times < _floor(min(finer, default=end), size)] = size
-        starts, oldest = times - times % sizes, self.oldest(end)
-        expired = np.ones(len(times), bool) if oldest is None else times < max(oldest, 0)
-        return np.where(expired, ARCHIVE.start, starts), np.where(expired, 0, starts + sizes)
+            finer = [need for need in self._needs if need.size < size]
+            finer_from = min((floor_to(end - need.reach, need.size) for need in finer), default=end)
+            sizes[times < floor_to(finer_from, size)] = size
+        starts = times - times % sizes
+        stops = starts + sizes
+        oldest = self.oldest(end)
+        expired = np.ones(len(times), bool) if oldest is None else times < max(oldest, EPOCH)
+        starts[expired], stops[expired] = ARCHIVE
+        return starts, stops
 
     def most_slots(self) -> int:
         """How many slots can lie behind the clock at once."""
@@ -93,5 +114,9 @@ class Layout:
         return count + (self._sizes[0] // self.tick if self._sizes else 0)
 
 
-def _floor(time: int, size: int) -> int:
+def floor_to(time: int, size: int) -> int:
     return time - time % size
+
+
+def _ceil_to(time: int, size: int) -> int:
+    return floor_to(time + size - 1, size)

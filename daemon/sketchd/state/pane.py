@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import msgspec
 import numpy as np
@@ -19,7 +19,10 @@ _BLOCK = 1 << 16
 
 
 class Loss(NamedTuple):
-    """The most that evictions may have cost one measure, in heft."""
+    """The most that evictions may have cost one measure.
+
+    It is in the unit of `Bank.heft`: an amount for a counter, a number of values for a set.
+    """
 
     present: Array
     """For each key in the pane."""
@@ -57,12 +60,15 @@ class Pane:
     @cached_property
     def nbytes(self) -> int:
         banks = sum(bank.nbytes for bank in (*self.banks.values(), *self.overall.values()))
-        return banks + self.labels.nbytes + 8 * len(self) * (1 + len(self.losses))
+        losses = sum(loss.present.nbytes for loss in self.losses.values())
+        return banks + losses + self.labels.nbytes + self.ids.nbytes
 
     def find(self, ids: Array) -> tuple[Array, Array]:
         """Which of these keys are here, and their rows."""
+        if not len(self):
+            return np.empty(0, np.int64), np.empty(0, np.int64)
         rows = np.minimum(np.searchsorted(self.ids, ids), len(self) - 1)
-        found = np.flatnonzero(self.ids[rows] == ids) if len(self) else rows[:0]
+        found = np.flatnonzero(self.ids[rows] == ids)
         return found, rows[found]
 
     def take(self, rows: Array) -> "Pane":
@@ -126,22 +132,30 @@ def union(id_lists: Sequence[Array]) -> tuple[Array, list[Array]]:
     if len(id_lists) == 1:
         return id_lists[0], [np.arange(len(id_lists[0]), dtype=np.int32)]
     # Ids are hashes, so equal ranges of them make blocks of about equal size.
-    count = sum(map(len, id_lists)) // _BLOCK + 1
-    limits = np.arange(1, count, dtype=np.uint64) * np.uint64(((1 << 64) - 1) // count)
+    block_count = sum(map(len, id_lists)) // _BLOCK + 1
+    block_range = np.uint64(((1 << 64) - 1) // block_count)
+    limits = np.arange(1, block_count, dtype=np.uint64) * block_range
     cuts = [[0, *np.searchsorted(ids, limits).tolist(), len(ids)] for ids in id_lists]
     rows = [np.empty(len(ids), np.int32) for ids in id_lists]
-    blocks, done = [], 0
-    for block in range(count):
+    # A stable sort is quick on a few ordered runs, and slow on many.
+    sort_kind: Literal["stable", "quicksort"] = "stable" if len(id_lists) < 5 else "quicksort"
+    blocks = []
+    rows_so_far = 0
+    for block in range(block_count):
         parts = [slice(each[block], each[block + 1]) for each in cuts]
         ids = np.concatenate([each[part] for each, part in zip(id_lists, parts, strict=True)])
-        order = np.argsort(ids, kind="stable" if len(id_lists) < 5 else None)
-        first = run_starts(ids := ids[order])
-        places, at = np.empty(len(ids), np.int32), 0
-        places[order] = np.cumsum(first, dtype=np.int32) + (done - 1)
-        for target in (each[part] for each, part in zip(rows, parts, strict=True)):
-            target[:] = places[at : (at := at + len(target))]
-        blocks.append(ids[first])
-        done += len(blocks[-1])
+        order = np.argsort(ids, kind=sort_kind)
+        ids = ids[order]
+        is_new = run_starts(ids)
+        block_rows = np.empty(len(ids), np.int32)
+        block_rows[order] = np.cumsum(is_new, dtype=np.int32) + (rows_so_far - 1)
+        handed_out = 0
+        for list_rows, part in zip(rows, parts, strict=True):
+            count = part.stop - part.start
+            list_rows[part] = block_rows[handed_out : handed_out + count]
+            handed_out += count
+        blocks.append(ids[is_new])
+        rows_so_far += len(blocks[-1])
     return np.concatenate(blocks), rows
 
 
@@ -163,13 +177,17 @@ def merge(panes: Sequence[Pane]) -> Pane:
 
 def _labels(panes: Sequence[Pane], rows: list[Array], size: int) -> Labels:
     """The label of each merged row, from the first pane that has it."""
-    is_unnamed, parts = np.ones(size, bool), []
-    origins, done = np.empty(size, np.int32), 0
-    for pane, at in zip(panes, rows, strict=True):
-        new = np.flatnonzero(is_unnamed[at])
+    is_unnamed = np.ones(size, bool)
+    place_in_parts = np.empty(size, np.int32)
+    parts = []
+    named = 0
+    for pane, merged_rows in zip(panes, rows, strict=True):
+        new = np.flatnonzero(is_unnamed[merged_rows])
         parts.append(pane.labels.take(new))
-        origins[at[new]], is_unnamed[at] = np.arange(done, done := done + len(new)), False
-    return Labels.joined(parts).take(origins)
+        place_in_parts[merged_rows[new]] = np.arange(named, named + len(new))
+        is_unnamed[merged_rows] = False
+        named += len(new)
+    return Labels.joined(parts).take(place_in_parts)
 
 
 def total_loss(losses: Sequence[tuple[Loss, Array]], size: int) -> Loss:

@@ -1,7 +1,6 @@
 """Give each rule the saved state that is right for it."""
 
 import sqlite3
-from collections import Counter
 from collections.abc import Sequence
 
 from sketchbank import NewerFormatError
@@ -9,11 +8,12 @@ from sketchd.errors import RunError
 from sketchd.logs import log
 from sketchd.metrics import Metrics
 from sketchd.state.checkpoint import Positions, Saved, SavedRule, Store
-from sketchd.state.layout import ARCHIVE, Span
+from sketchd.state.layout import ARCHIVE, Span, floor_to
 from sketchd.state.pane import Pane
 from sketchd.state.timeline import Timeline
 
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
+_PRIMARY_CODE = 0xFF
 
 
 def load(store: Store, metrics: Metrics, now: int) -> Saved | None:
@@ -25,7 +25,7 @@ def load(store: Store, metrics: Metrics, now: int) -> Saved | None:
         raise RunError(f"{store.path} is from a newer sketchd: {error}; {fix}") from None
     except (ValueError, sqlite3.Error, OSError) as error:
         # A failing disk or a missing permission says nothing against the file.
-        code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_ERROR) & 255
+        code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_ERROR) & _PRIMARY_CODE
         if isinstance(error, OSError) or code not in _DAMAGE:
             raise RunError(f"cannot read {store.path}: {error}") from None
         folder = store.set_aside("damaged", now, damaged=True)
@@ -47,50 +47,54 @@ def restore(saved: Saved, timelines: Sequence[Timeline], refill: bool = False) -
     With `refill`, a topic from which no rule kept anything loses its offsets, to be read again.
     """
     manifest, positions = saved.manifest, saved.manifest.positions
-    left = dict.fromkeys(manifest.rules, "is gone")
-    kept: dict[Timeline, SavedRule] = {}
+    names = {timeline.plan.name for timeline in timelines}
+    reasons = [f"rule {name} is gone" for name in manifest.rules if name not in names]
+    restored: set[Timeline] = set()
     # Some of the records that were read may be dated later than that.
     stops = (stop for rule in manifest.rules.values() for *_, stop in rule.panes)
     read_until = max([manifest.saved_at, *stops])
     for timeline in timelines:
-        name, rule = timeline.plan.name, manifest.rules.get(timeline.plan.name)
-        if rule and rule.fingerprint != timeline.plan.fingerprint:
-            left[name] = "has changed"
-        elif rule:
-            kept[timeline], left[name] = rule, "has lost a window"
-            if _adopt(timeline, rule, saved.panes, read_until):
-                del left[name]
+        rule = manifest.rules.get(timeline.plan.name)
+        if rule is None:
+            continue
+        if rule.fingerprint != timeline.plan.fingerprint:
+            reasons.append(f"rule {timeline.plan.name} has changed")
+            continue
+        restored.add(timeline)
+        if not _adopt(timeline, rule, saved.panes, read_until):
+            reasons.append(f"rule {timeline.plan.name} has lost a window")
     for topic in {topic for topic, _ in positions.offsets}:
         readers = [each for each in timelines if each.plan.stream.reads(topic)]
         wants_past = any(each.plan.stream.start != "latest" for each in readers)
-        if refill and wants_past and kept.keys().isdisjoint(readers):
+        if refill and wants_past and restored.isdisjoint(readers):
             positions.forget(topic)
         else:
-            for timeline in set(readers) - kept.keys():
-                timeline.lacks(read_until)
-    return [f"rule {name} {why}" for name, why in left.items()]
+            for timeline in set(readers) - restored:
+                timeline.mark_incomplete(read_until)
+    return reasons
 
 
 def _adopt(timeline: Timeline, rule: SavedRule, panes: dict[int, Pane], read_until: int) -> bool:
     """Returns whether the windows, which may be others now, still have use for every record."""
-    timeline.end, timeline.resume, timeline.evicted = rule.end, rule.resume, rule.evicted
-    timeline.lacks(rule.complete_from)
+    timeline.end = rule.end or None
+    timeline.resume = rule.resume or None
+    timeline.evicted = rule.evicted
+    timeline.mark_incomplete(rule.complete_from)
     if not set(timeline.plan.stream.topics) <= set(rule.topics):
-        timeline.lacks(read_until)
+        timeline.mark_incomplete(read_until)
     for pane_id, start, stop in rule.panes:
         timeline.slots.setdefault(Span(start, stop), []).append(panes[pane_id])
     if timeline.plan.rule.windows == rule.windows and timeline.horizon == rule.horizon:
         return True
-    timeline.end -= rule.end % timeline.layout.tick
-    timeline.lacks(read_until if rule.horizon is None else rule.horizon)
+    if timeline.end is not None:
+        timeline.end = floor_to(timeline.end, timeline.layout.tick)
+    timeline.mark_incomplete(read_until if rule.horizon is None else rule.horizon)
     before = _records(timeline)
     timeline.rearrange()
     return _records(timeline) == before
 
 
-def _records(timeline: Timeline) -> Counter[bool]:
-    """How many are in the archive, and how many are not."""
-    counts = Counter[bool]()
-    for slot, pane in timeline:
-        counts[slot == ARCHIVE] += pane.records
-    return counts
+def _records(timeline: Timeline) -> tuple[int, int]:
+    """How many are in the archive, and how many in all."""
+    archived = sum(pane.records for pane in timeline.slots.get(ARCHIVE, ()))
+    return archived, sum(pane.records for _, pane in timeline)

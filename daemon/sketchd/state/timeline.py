@@ -7,7 +7,7 @@ import numpy as np
 from sketchbank.arrays import Array
 from sketchd.config.rules import Plan
 from sketchd.config.types import millis
-from sketchd.state.layout import ARCHIVE, Layout, Span
+from sketchd.state.layout import ARCHIVE, EPOCH, Layout, Span, floor_to
 from sketchd.state.pane import Pane, merge
 
 AHEAD_BYTES = 64 << 20
@@ -27,12 +27,14 @@ class Timeline:
     """
 
     def __init__(self, plan: Plan) -> None:
-        self.plan, self.layout = plan, Layout(plan)
+        self.plan = plan
+        self.layout = Layout(plan)
         self.slots: dict[Span, list[Pane]] = {}
-        self.end = 0
-        """Where the timed windows end; 0 until the clock is known."""
-        self.resume = 0
-        self.complete_from = 0
+        self.end: int | None = None
+        """Where the timed windows end, once the clock is known."""
+        self.resume: int | None = None
+        """The next end that the windows can have, if they must skip forward."""
+        self.complete_from = EPOCH
         """Records from before this time may be missing."""
         self.evicted = 0
         # Live traffic is ahead of the clock by up to the delay, and a minute of skew.
@@ -46,46 +48,63 @@ class Timeline:
         return sum(pane.nbytes for _, pane in self)
 
     @property
+    def oldest(self) -> int | None:
+        """The earliest time that a timed window needs now, if there is such a window yet."""
+        return None if self.end is None else self.layout.oldest(self.end)
+
+    @property
     def horizon(self) -> int | None:
         """Records from before this are archived or dropped; all are, if it is None."""
-        return self.layout.oldest(max(self.end, self.resume))
+        return self.layout.oldest(self._furthest_end)
 
-    def lacks(self, time: int) -> None:
+    @property
+    def _furthest_end(self) -> int:
+        return max(self.end or EPOCH, self.resume or EPOCH)
+
+    def mark_incomplete(self, before: int) -> None:
         """Note that records from before this time may be missing."""
-        self.complete_from = max(self.complete_from, time)
+        self.complete_from = max(self.complete_from, before)
+
+    def skip_to(self, resume: int | None) -> None:
+        """Note that panes were laid out for windows that end here, so none can end earlier."""
+        if resume is not None and resume > self._furthest_end:
+            self.resume = resume
 
     def panes(self, span: Span) -> list[Pane]:
-        return [
-            p for slot, p in self if max(span.start, 0) <= slot.start and slot.stop <= span.stop
-        ]
+        """Those whose slots lie within the span."""
+        return [pane for slot, pane in self if slot != ARCHIVE and span.holds(slot)]
 
     def is_complete(self, span: Span) -> bool:
         """Whether `panes(span)` holds every record of the span."""
-        cut = any(slot.start < edge < slot.stop for slot in self.slots for edge in span if edge > 0)
-        return not cut and max(span.start, 0) >= self.complete_from
+        cuts_a_slot = any(slot.start < edge < slot.stop for slot in self.slots for edge in span)
+        return not cuts_a_slot and max(span.start, EPOCH) >= self.complete_from
 
     def slots_of(self, times: Array) -> tuple[Array, Array]:
         """The start and stop of the slot that each time belongs in now."""
-        starts, stops = self.layout.slots(times, self.end)
-        if self.resume > self.end:
-            ahead = np.flatnonzero(times >= self.end)
-            far, stops[ahead] = self.layout.slots(times[ahead], self.resume)
-            starts[ahead] = np.where(far == ARCHIVE.start, far, np.maximum(far, self.end))
+        end = self.end or EPOCH
+        starts, stops = self.layout.slots(times, end)
+        if self._furthest_end > end:
+            ahead = np.flatnonzero(times >= end)
+            far_starts, far_stops = self.layout.slots(times[ahead], self._furthest_end)
+            # A long slot must not reach back into the windows that are still shown.
+            is_archived = far_starts == ARCHIVE.start
+            starts[ahead] = np.where(is_archived, far_starts, np.maximum(far_starts, end))
+            stops[ahead] = far_stops
         return starts, stops
 
-    def add(self, slot: Span, pane: Pane) -> None:
+    def add(self, span: Span, pane: Pane) -> None:
         """Add a pane whose records all lie in this span."""
-        self._put(self._homes([slot])[0], [self._trim(pane)])
+        (slot,) = self._slots_for([span])
+        self._put(slot, [self._trim(pane)])
 
-    def advance(self, clock: int) -> None:
-        """Move the windows' end up to the last tick of the clock."""
-        before = (self.end, self.resume)
-        end = clock - clock % self.layout.tick
-        if end >= self.resume:
-            self.end = max(self.end, end)
+    def advance(self, clock: int | None) -> None:
+        """Move the windows' end up to the last tick of the clock, if that is known."""
+        old_end, old_resume = self.end, self.resume
+        if clock is not None and floor_to(clock, self.layout.tick) >= self._furthest_end:
+            self.end = floor_to(clock, self.layout.tick)
         self._skip_if_crowded()
-        if (self.end, self.resume) != before:
-            self.rearrange(sealed=Span(before[0], self.end))
+        if (self.end, self.resume) != (old_end, old_resume):
+            self.rearrange(passed=Span(old_end or EPOCH, self.end or EPOCH))
 
     def finish(self, end: int) -> None:
         """End the windows between two ticks, given that no record is or will be this late."""
@@ -93,32 +112,43 @@ class Timeline:
         self.rearrange()
         self.slots = {Span(start, min(stop, end)): p for (start, stop), p in self.slots.items()}
 
-    def rearrange(self, sealed: Span = ARCHIVE) -> None:
-        """Move each pane to its slot. A slot that ends in `sealed` is merged into one pane."""
-        old, moved = self.slots, dict[Span, list[Pane]]()
-        for home, panes in zip(self._homes(list(old)), old.values(), strict=True):
-            moved.setdefault(home, []).extend(panes)
-        self.slots = {}
-        for home, panes in moved.items():
-            if len(panes) == len(old.get(home, ())) and not sealed.start < home.stop <= sealed.stop:
-                self.slots[home] = panes
-            else:
-                self._put(home, panes, whole=home != ARCHIVE)
+    def rearrange(self, passed: Span | None = None) -> None:
+        """Move each pane to its slot.
 
-    def _homes(self, slots: list[Span]) -> list[Span]:
-        starts, stops = self.slots_of(np.array([slot.stop - 1 for slot in slots], np.int64))
+        A slot that has gained panes, or whose stop the clock has just `passed`, becomes one pane.
+        """
+        old = self.slots
+        moved: dict[Span, list[Pane]] = {}
+        for slot, panes in zip(self._slots_for(list(old)), old.values(), strict=True):
+            moved.setdefault(slot, []).extend(panes)
+        if not self.plan.has_total:
+            moved.pop(ARCHIVE, None)
+        self.slots = {}
+        for slot, panes in moved.items():
+            has_gained = len(panes) != len(old.get(slot, ()))
+            has_closed = passed is not None and passed.start < slot.stop <= passed.stop
+            if has_gained or has_closed:
+                self._put(slot, panes, as_one=slot != ARCHIVE)
+            else:
+                self.slots[slot] = panes
+
+    def _slots_for(self, spans: list[Span]) -> list[Span]:
+        last_moments = np.array([span.stop - 1 for span in spans], np.int64)
+        starts, stops = self.slots_of(last_moments)
+        slots = map(Span, starts.tolist(), stops.tolist())
         # A pane cut for other windows may be longer than its slot would be. It stays as it is.
         return [
-            Span(start, stop) if start <= slot.start else slot
-            for slot, start, stop in zip(slots, starts.tolist(), stops.tolist(), strict=True)
+            slot if slot == ARCHIVE or slot.start <= span.start else span
+            for span, slot in zip(spans, slots, strict=True)
         ]
 
-    def _put(self, slot: Span, new: list[Pane], whole: bool = False) -> None:
+    def _put(self, slot: Span, new: list[Pane], as_one: bool = False) -> None:
         if slot == ARCHIVE and not self.plan.has_total:
             return
         panes = sorted([*self.slots.pop(slot, ()), *new], key=lambda pane: -pane.nbytes)
         for index, pane in enumerate(panes[:-1]):
-            if whole or pane.nbytes <= 2 * sum(smaller.nbytes for smaller in panes[index + 1 :]):
+            smaller_bytes = sum(smaller.nbytes for smaller in panes[index + 1 :])
+            if as_one or pane.nbytes <= 2 * smaller_bytes:
                 panes[index:] = [self._trim(merge(panes[index:]))]
                 break
         self.slots[slot] = panes
@@ -129,8 +159,8 @@ class Timeline:
         return trimmed
 
     def _skip_if_crowded(self) -> None:
-        target = max((slot.start for slot in self.slots), default=0) - self._lead
-        reached = max(self.end, self.resume)
-        crowd = sum(p.nbytes + _SLOT_BYTES for slot, p in self if reached <= slot.start < target)
-        if crowd > AHEAD_BYTES:
-            self.resume = target - target % self.layout.tick
+        newest = max((slot.start for slot in self.slots), default=EPOCH)
+        far_ahead = Span(self._furthest_end, newest - self._lead)
+        crowd = [pane for slot, pane in self if far_ahead.start <= slot.start < far_ahead.stop]
+        if sum(pane.nbytes + _SLOT_BYTES for pane in crowd) > AHEAD_BYTES:
+            self.resume = floor_to(far_ahead.stop, self.layout.tick)

@@ -126,7 +126,7 @@ def test_windows_are_right_while_one_worker_is_far_ahead(monkeypatch, ahead_byte
                 view.after(delta_of(at, at + size, part, partition, "w", part[-1][0], rules=rules))
         (timeline,) = view.engine.timelines
         assert timeline.end == NOW + 1_195_000
-        assert (timeline.resume > 0) == (ahead_bytes == 200_000)
+        assert (timeline.resume is not None) == (ahead_bytes == 200_000)
         assert_matches_oracle(timeline, logs[0] + logs[1])
 
 

@@ -86,7 +86,7 @@ def test_windows_hold_exactly_their_records(monkeypatch, ahead_bytes, history):
         seen, furthest = seen + records, max(furthest, clock)
         assert_matches_oracle(timeline, seen)
         assert timeline.end <= furthest
-        assert furthest - timeline.end < 5000 or timeline.resume > furthest
+        assert furthest - timeline.end < 5000 or (timeline.resume or 0) > furthest
 
 
 def test_the_number_of_slots_stays_bounded():
