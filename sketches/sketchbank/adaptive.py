@@ -6,7 +6,6 @@ import numpy as np
 
 from sketchbank.arrays import Array
 from sketchbank.bottomk import BottomK
-from sketchbank.sizing import size_for
 
 
 class AdaptiveSampling(BottomK):
@@ -20,16 +19,15 @@ class AdaptiveSampling(BottomK):
     """
 
     name = "adaptive-sampling"
-
-    def _configure(self) -> None:
-        self.k = self.k or size_for(2, self.epsilon, self.delta)
+    _unit_variance = 2  # twice bottom-k's, as it may keep only half of `k` hashes
 
     @property
     def standard_error(self) -> float:
-        return math.sqrt(2 / self.k)
+        return math.sqrt(self._unit_variance / self.k)
 
     def _threshold(self, hashes: Array) -> Array:
-        for shift in (1, 2, 4, 8, 16, 32):
-            hashes = hashes | hashes >> shift
+        """Each hash rounded down to a power of two."""
+        for shift in (1, 2, 4, 8, 16, 32):  # sets every bit below the highest
+            hashes = hashes | (hashes >> shift)
         highest_bit: Array = (hashes >> 1) + np.uint64(1)
         return highest_bit

@@ -14,7 +14,8 @@ from sketchbank.families import HashFamily
 from sketchbank.hashing import hash_values
 from sketchbank.hashsets import HashSets
 
-_FAILURE = 0.18  # of one line; near the choice that takes the fewest cells
+_LINE_FAILURE = 0.18  # the chance that one line is off; near the choice that takes the fewest cells
+_ROUNDING_ROOM = 1e-9  # a square root, squared again, can fall just short
 
 
 class Frequencies(NamedTuple):
@@ -44,8 +45,9 @@ class Ams(Bank[Frequencies]):
     signed = True
 
     def _configure(self) -> None:
-        self.median = Median.boosting(_FAILURE, self.delta)
-        self.average = Average(math.ceil(2 / _FAILURE / self.epsilon**2))
+        self.median = Median.boosting(_LINE_FAILURE, self.delta)
+        # Chebyshev's inequality, for a line's relative variance of 2 / cells.
+        self.average = Average(math.ceil(2 / _LINE_FAILURE / self.epsilon**2))
         self.exact_up_to = self.average.copies
         self.width = self.median.copies * self.average.copies
 
@@ -61,7 +63,10 @@ class Ams(Bank[Frequencies]):
         return sum(part.nbytes for part in self.state)
 
     def row_bytes(self, values: float) -> int:
-        return 16 + (8 + 8 * self.width if values > self.exact_up_to else 16 * int(values))
+        overhead = 16  # the row's offset and total
+        if values > self.exact_up_to:
+            return overhead + 8 + 8 * self.width  # its entry in `large`, and its table
+        return overhead + 16 * int(values)  # a hash and a weight for each value
 
     def read(self) -> Reading:
         sets, weights, large, cells, _ = self.state
@@ -79,22 +84,25 @@ class Ams(Bank[Frequencies]):
         hashes = hash_values(values, self.seed)
         sets, weights, large, cells, _ = self.take([row]).state
         if len(large):
-            lines = [cells[0, at] * signs for at, signs in self._places(hashes)]
+            lines = [cells[0, cell] * sign for cell, sign in self._cells_and_signs(hashes)]
             return self.median(np.stack(lines, axis=1))[:, 0]
         found = np.searchsorted(sets.hashes, hashes)
-        return np.where(np.isin(hashes, sets.hashes), np.append(weights, 0)[found], 0)
+        padded = np.append(weights, 0)  # a hash above all the others is "found" past the end
+        return np.where(np.isin(hashes, sets.hashes), padded[found], 0)
 
     def distance(self, other: Self) -> Reading:
         """Row by row, the L2 distance between the two distributions: weights over their total.
 
         It is 0 for equal ones and at most `sqrt(2)` without negative weights; NaN if one is empty.
         """
-        mine, theirs = self.state.totals, other.state.totals
-        defined, rows = mine * theirs != 0, np.arange(len(self))
+        my_totals, their_totals = self.state.totals, other.state.totals
+        rows = np.arange(len(self))
         # Scaled by each other's totals, equal distributions cancel exactly.
-        parts = [(self._scaled(theirs), rows), (other._scaled(-mine), rows)]
-        scale = np.where(defined, np.abs(mine * theirs), np.nan)
-        return Reading(*(np.sqrt(part) / scale for part in self.read_merged(parts, len(self))))
+        parts = [(self._scaled(their_totals), rows), (other._scaled(-my_totals), rows)]
+        scale = np.abs(my_totals * their_totals)
+        scale[scale == 0] = np.nan
+        squared = self.read_merged(parts, len(self))
+        return Reading(*(np.sqrt(column) / scale for column in squared))
 
     def heft(self) -> Array:
         """The L2 norm: unlike its square, it obeys the triangle inequality."""
@@ -102,7 +110,8 @@ class Ams(Bank[Frequencies]):
         return norm
 
     def ceiling(self, heft: Array) -> Array:
-        return np.where(heft**2 <= self.exact_up_to, heft + 1e-9, heft * (1 + self.epsilon)) ** 2
+        is_exact = heft**2 <= self.exact_up_to
+        return np.where(is_exact, heft + _ROUNDING_ROOM, heft * (1 + self.epsilon)) ** 2
 
     def widen(self, reading: Reading, missed: Array, signed: bool = False) -> Reading:
         estimate, lower, upper = reading
@@ -115,7 +124,8 @@ class Ams(Bank[Frequencies]):
 
     def _fold(self, rows: Array, hashes: Array, amounts: Array, size: int) -> Frequencies:
         sets, weights = HashSets.summed(rows, hashes, amounts, size)
-        return self._settle(sets, weights, [], np.bincount(rows, amounts, size).astype(np.float64))
+        totals = np.bincount(rows, amounts, size).astype(np.float64)
+        return self._settle(sets, weights, [], totals)
 
     def _combine(self, parts: Sequence[tuple[Frequencies, Array]], size: int) -> Frequencies:
         totals = np.zeros(size)
@@ -125,7 +135,8 @@ class Ams(Bank[Frequencies]):
             entries.append((rows[part.sets.owners], part.sets.hashes, part.weights))
         owners, hashes, weights = map(np.concatenate, zip(*entries, strict=True))
         tables = [(part.cells, rows[part.large]) for part, rows in parts]
-        return self._settle(*HashSets.summed(owners, hashes, weights, size), tables, totals)
+        sets, summed_weights = HashSets.summed(owners, hashes, weights, size)
+        return self._settle(sets, summed_weights, tables, totals)
 
     def _settle(
         self, sets: HashSets, weights: Array, tables: list[tuple[Array, Array]], totals: Array
@@ -136,36 +147,42 @@ class Ams(Bank[Frequencies]):
             is_large[rows] = True
         large = np.flatnonzero(is_large)
         cells = np.zeros((len(large), self.width))
-        for more, rows in tables:
-            cells[np.searchsorted(large, rows)] += more
-        moves = np.repeat(is_large, sets.counts)
-        if moves.any():
-            starts = np.repeat(np.arange(len(large)) * self.width, sets.counts[large])
-            for at, signs in self._places(sets.hashes[moves]):
-                np.add.at(cells.reshape(-1), starts + at, signs * weights[moves])
-        return Frequencies(sets.where(~moves), weights[~moves], large, cells, totals)
+        for part_cells, rows in tables:
+            cells[np.searchsorted(large, rows)] += part_cells
+        moving = np.repeat(is_large, sets.counts)
+        if moving.any():
+            table_starts = np.repeat(np.arange(len(large)) * self.width, sets.counts[large])
+            for cell, sign in self._cells_and_signs(sets.hashes[moving]):
+                np.add.at(cells.reshape(-1), table_starts + cell, sign * weights[moving])
+        return Frequencies(sets.where(~moving), weights[~moving], large, cells, totals)
 
-    def _places(self, hashes: Array) -> Iterator[tuple[Array, Array]]:
+    def _cells_and_signs(self, hashes: Array) -> Iterator[tuple[Array, Array]]:
         """For each line, the cell and the sign of each hash."""
-        family, length = HashFamily(4, self.seed), self.average.copies
+        family = HashFamily(4, self.seed)
+        line_length = self.average.copies
         for line in range(self.median.copies):
             draws = family(line, hashes).view(np.int64)
-            yield line * length + (draws >> 1) % length, (draws & 1) * 2.0 - 1
+            # The lowest bit gives the sign, -1 or 1, and the others pick the cell.
+            yield line * line_length + (draws >> 1) % line_length, (draws & 1) * 2.0 - 1
 
     def _scaled(self, factors: Array) -> Self:
+        """A new bank with each row's weights multiplied by that row's factor."""
         sets, weights, large, cells, totals = self.state
-        scaled = weights * factors[sets.owners], large, cells * factors[large, None]
-        return self._holding(Frequencies(sets, *scaled, totals * factors))
+        weights = weights * factors[sets.owners]
+        cells = cells * factors[large, None]
+        return self._holding(Frequencies(sets, weights, large, cells, totals * factors))
 
     def _take(self, rows: Array) -> Frequencies:
         sets, weights, large, cells, totals = self.state
-        taken, kept = sets.take(rows), np.flatnonzero(np.isin(rows, large))
-        weights = weights[ranges(sets.offsets[rows], taken.counts)]
-        cells = cells[np.searchsorted(large, rows[kept])]
-        return Frequencies(taken, weights, kept, cells, totals[rows])
+        taken_sets = sets.take(rows)
+        taken_large = np.flatnonzero(np.isin(rows, large))
+        weights = weights[ranges(sets.offsets[rows], taken_sets.counts)]
+        cells = cells[np.searchsorted(large, rows[taken_large])]
+        return Frequencies(taken_sets, weights, taken_large, cells, totals[rows])
 
     def _to_arrays(self) -> list[Array]:
-        return [*self.state.sets.to_arrays(), *self.state[1:]]
+        sets, weights, large, cells, totals = self.state
+        return [*sets.to_arrays(), weights, large, cells, totals]
 
     def _from_arrays(self, arrays: list[Array]) -> Frequencies:
         counts, hashes, weights, large, cells, totals = arrays

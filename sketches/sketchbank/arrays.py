@@ -17,7 +17,8 @@ def run_starts(ordered: Array) -> Array:
 
 def offsets_of(counts: Array) -> Array:
     """Where each of consecutive segments begins, and where the last one ends."""
-    offsets = np.zeros(len(counts) + 1, np.int32 if counts.sum() < 1 << 31 else np.int64)
+    dtype = np.int32 if counts.sum() < 2**31 else np.int64
+    offsets = np.zeros(len(counts) + 1, dtype)
     np.cumsum(counts, out=offsets[1:])
     return offsets
 
@@ -33,5 +34,6 @@ def ranges(starts: Array, counts: Array) -> Array:
 def trailing_zeros(hashes: Array, most: int) -> Array:
     """Count each hash's trailing zero bits, up to `most`."""
     capped = hashes | np.uint64(1 << most)
+    # Subtracting 1 turns on the trailing zeros, and no other bit.
     zeros: Array = np.bitwise_count(~capped & (capped - np.uint64(1)))
     return zeros

@@ -22,6 +22,7 @@ SKETCHES: dict[str, type["Bank[Any]"]] = {}
 """Every bank by name. A subclass that sets `name` is entered here."""
 
 MAX_ROW_BYTES = 1 << 30
+_PLAUSIBLE_ERRORS = 5  # no estimate is expected to be more standard errors too high than this
 
 
 class MergeError(ValueError):
@@ -48,7 +49,7 @@ class _Stored(msgspec.Struct, array_like=True):
     arrays: list[Packed]
 
 
-_ENVELOPE = Envelope("sketch bank", b"SKB", 1, _Stored)
+_ENVELOPE = Envelope("sketch bank", magic=b"SKB", version=1, document=_Stored)
 
 
 class Bank(ABC, Generic[State]):
@@ -87,14 +88,18 @@ class Bank(ABC, Generic[State]):
         for label, value in (("epsilon", epsilon), ("delta", delta)):
             if not 1e-12 <= value < 1:
                 raise ValueError(f"{label} must be between 1e-12 and 1, not {value}")
-        if not 0 <= seed < 1 << 32:
+        if not 0 <= seed < 2**32:
             raise ValueError(f"seed must be from 0 to 2^32 - 1, not {seed}")
-        self.epsilon, self.delta, self.seed = epsilon, delta, seed
+        self.epsilon = epsilon
+        self.delta = delta
+        self.seed = seed
         self.rng = rng or np.random.default_rng()
         self._configure()
-        if (largest := self.row_bytes(math.inf)) > MAX_ROW_BYTES:
-            raise ValueError(f"one {self.name} this precise takes {largest >> 20:,} MiB of memory")
-        self.state = self._combine([], 1)
+        largest_row = self.row_bytes(math.inf)
+        if largest_row > MAX_ROW_BYTES:
+            mebibytes = largest_row // 2**20
+            raise ValueError(f"one {self.name} this precise takes {mebibytes:,} MiB of memory")
+        self.state = self._combine([], 1)  # the merge of nothing is an empty row
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -120,19 +125,26 @@ class Bank(ABC, Generic[State]):
             raise TypeError(f"{self.name} takes no weights")
         if not self.hashed:
             amounts = whole_numbers(values, "amounts")
-            return self.merge(self.folded(_rows(rows, len(amounts)), amounts=amounts))
+            return self.merge(self.folded(_row_numbers(rows, len(amounts)), amounts=amounts))
         hashes = hash_values(values, self.seed)
-        targets, real = _rows(rows, len(hashes)), hashes != hash_values([""], self.seed)
-        amounts = whole_numbers(np.ones(len(real)) if weights is None else weights, "weights")
-        if len(amounts) != len(real):
-            raise ValueError(f"weights must be {len(real)} numbers")
-        return self.merge(self.folded(targets[real], hashes=hashes[real], amounts=amounts[real]))
+        targets = _row_numbers(rows, len(hashes))
+        amounts = whole_numbers(np.ones(len(hashes)) if weights is None else weights, "weights")
+        if len(amounts) != len(hashes):
+            raise ValueError(f"weights must be {len(hashes)} numbers")
+        not_empty = hashes != hash_values([""], self.seed)
+        batch = self.folded(
+            targets[not_empty], hashes=hashes[not_empty], amounts=amounts[not_empty]
+        )
+        return self.merge(batch)
 
     def merge(self, other: "Bank[Any]", rows: ArrayLike | None = None) -> Self:
         """Merge the other bank's row `i` into row `rows[i]`, or `i`, and return this bank."""
-        targets = np.arange(len(other)) if rows is None else _rows(rows, len(other))
-        if rows is not None and len(np.unique(targets)) < len(targets):
-            raise ValueError("rows must not repeat in a merge")
+        if rows is None:
+            targets = np.arange(len(other))
+        else:
+            targets = _row_numbers(rows, len(other))
+            if len(np.unique(targets)) < len(targets):
+                raise ValueError("rows must not repeat in a merge")
         size = max(len(self), int(targets.max(initial=-1)) + 1)
         self.state = self.merged([(self, np.arange(len(self))), (other, targets)], size).state
         return self
@@ -143,11 +155,12 @@ class Bank(ABC, Generic[State]):
 
     def bounds(self) -> tuple[Array, Array]:
         """Each row's lower and upper bound, at confidence `1 - delta`."""
-        return self.read()[1:]
+        reading = self.read()
+        return reading.lower, reading.upper
 
     def take(self, rows: ArrayLike) -> Self:
         """A new bank of these rows, in this order."""
-        return self._holding(self._take(_rows(rows, np.size(rows))))
+        return self._holding(self._take(_row_numbers(rows, np.size(rows))))
 
     def encode(self) -> bytes:
         """Bytes that `decode` reads in this and every later release."""
@@ -187,13 +200,16 @@ class Bank(ABC, Generic[State]):
         return self.merged(parts, size).read()
 
     def heft(self) -> Array:
-        """A cheap size of each row, in float64, that a merge at most adds up (error aside)."""
+        """A cheap measure of each row's size, in float64, for ranking rows without merging them.
+
+        Error aside, the heft of a merge is at most the sum of the hefts of its parts.
+        """
         heft: Array = np.abs(self.estimate(), dtype=np.float64)
         return heft
 
     def ceiling(self, heft: Array) -> Array:
         """The most that a merge of rows with this total heft could plausibly estimate."""
-        return heft * (1 + 5 * self.standard_error)
+        return heft * (1 + _PLAUSIBLE_ERRORS * self.standard_error)
 
     def widen(self, reading: Reading, missed: Array, signed: bool = False) -> Reading:
         """Stretch the bounds over unseen input of at most this heft; both ways if it is signed."""
@@ -225,21 +241,27 @@ class Bank(ABC, Generic[State]):
         """Derive sizes from the parameters."""
 
     @abstractmethod
-    def _fold(self, rows: Array, hashes: Array, amounts: Array, size: int) -> State: ...
+    def _fold(self, rows: Array, hashes: Array, amounts: Array, size: int) -> State:
+        """The state of `size` rows that have seen this batch alone."""
 
     @abstractmethod
-    def _combine(self, parts: Sequence[tuple[State, Array]], size: int) -> State: ...
+    def _combine(self, parts: Sequence[tuple[State, Array]], size: int) -> State:
+        """Merge states into one of `size` rows. Each comes with the rows that its own go to."""
 
     @abstractmethod
-    def _take(self, rows: Array) -> State: ...
+    def _take(self, rows: Array) -> State:
+        """The state of these rows, in this order."""
 
     @abstractmethod
-    def _to_arrays(self) -> list[Array]: ...
+    def _to_arrays(self) -> list[Array]:
+        """The state as the arrays that are stored."""
 
     @abstractmethod
-    def _from_arrays(self, arrays: list[Array]) -> State: ...
+    def _from_arrays(self, arrays: list[Array]) -> State:
+        """The reverse of `_to_arrays`. It refuses arrays that do not fit together."""
 
     def _holding(self, state: State) -> Self:
+        """A new bank with this one's parameters and the given state."""
         bank = copy.copy(self)
         bank.state = state
         return bank
@@ -273,7 +295,7 @@ def decode(data: bytes | memoryview, rng: np.random.Generator | None = None) -> 
 def whole_numbers(values: Any, what: str) -> Array:
     """The values as int64, refusing any that the conversion would change."""
     given = np.asarray(values if isinstance(values, np.ndarray) else list(values))
-    if given.ndim == 1 and given.dtype.kind in "biuf":
+    if given.ndim == 1 and given.dtype.kind in "biuf":  # boolean, integer, unsigned or float
         with np.errstate(invalid="ignore"):
             whole = given.astype(np.int64)
         if np.array_equal(whole, given):
@@ -281,10 +303,13 @@ def whole_numbers(values: Any, what: str) -> Array:
     raise ValueError(f"{what} must be a sequence of whole numbers below 2^63")
 
 
-def _rows(rows: ArrayLike | None, count: int) -> Array:
+def _row_numbers(rows: ArrayLike | None, count: int) -> Array:
+    """A row for each of `count` items. A single number stands for all, and None for row 0."""
     if rows is None:
         return np.zeros(count, np.int64)
-    index = whole_numbers(np.full(count, rows) if np.ndim(rows) == 0 else rows, "rows")
-    if len(index) != count or index.min(initial=0) < 0:
+    if np.ndim(rows) == 0:
+        rows = np.full(count, rows)
+    numbers = whole_numbers(rows, "rows")
+    if len(numbers) != count or numbers.min(initial=0) < 0:
         raise ValueError(f"rows must be {count} numbers, none negative")
-    return index
+    return numbers

@@ -15,6 +15,11 @@ from sketchbank.hashing import HASH_RANGE
 from sketchbank.hashsets import HashSets
 from sketchbank.sizing import size_for, z_score
 
+# In a set operation each side marks its hashes, so the sum of a hash's marks says who has it.
+_MINE = 1
+_THEIRS = 2
+_BOTH = _MINE + _THEIRS
+
 
 class Sample(NamedTuple):
     """For each row, every hash seen below that row's threshold."""
@@ -33,15 +38,19 @@ class BottomK(Bank[Sample]):
 
     name = "bottom-k"
     question = "distinct"
+    _unit_variance = 1  # the relative variance is about this over `k`
 
     def __init__(self, k: int | None = None, **options: Any) -> None:
         if k is not None and k < 2:
             raise ValueError(f"k must be at least 2, not {k}")
-        self.k = k or 0
+        self._given_k = k
         super().__init__(**options)
 
     def _configure(self) -> None:
-        self.k = self.k or size_for(1, self.epsilon, self.delta)
+        if self._given_k is None:
+            self.k = size_for(self._unit_variance, self.epsilon, self.delta)
+        else:
+            self.k = self._given_k
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -56,7 +65,8 @@ class BottomK(Bank[Sample]):
         return self.state.sets.nbytes + self.state.theta.nbytes
 
     def row_bytes(self, values: float) -> int:
-        return 12 + 8 * int(min(values, self.k))
+        overhead = 12  # the row's offset and threshold
+        return overhead + 8 * int(min(values, self.k))
 
     def __len__(self) -> int:
         return len(self.state.theta)
@@ -67,10 +77,12 @@ class BottomK(Bank[Sample]):
 
     def read(self) -> Reading:
         # Each value is kept with probability theta: a score interval for the binomial's size.
-        kept, theta = self.state.sets.counts, self.state.theta / float(HASH_RANGE)
+        kept = self.state.sets.counts
+        theta = self.state.theta / float(HASH_RANGE)
         slack = z_score(self.delta) ** 2 * (1 - theta) / 2
         # Half a count more on each side, for the few hashes that a set operation may leave.
-        few, many = np.maximum(kept - (1 - theta) / 2, 0), kept + (1 - theta) / 2
+        few = np.maximum(kept - (1 - theta) / 2, 0)
+        many = kept + (1 - theta) / 2
         lower = (few + slack - np.sqrt(slack * (2 * few + slack))) / theta
         upper = (many + slack + np.sqrt(slack * (2 * many + slack))) / theta
         return Reading(self.estimate(), np.maximum(np.floor(lower), kept), np.ceil(upper))
@@ -81,11 +93,11 @@ class BottomK(Bank[Sample]):
 
     def intersection(self, other: Self) -> Self:
         """The values that both have seen. The error is that of a sample at the lower threshold."""
-        return self._select(other, in_other=True)
+        return self._select(other, seen_by=_BOTH)
 
     def difference(self, other: Self) -> Self:
         """The values that only this one has seen. Noisy if the other is far larger than that."""
-        return self._select(other, in_other=False)
+        return self._select(other, seen_by=_MINE)
 
     def to_theta(self, row: int = 0) -> bytes:
         """One row as an Apache DataSketches compact theta sketch."""
@@ -100,16 +112,19 @@ class BottomK(Bank[Sample]):
         sample = Sample(HashSets(np.array([0, len(hashes)]), hashes), np.array([theta], np.uint64))
         return bank.merge(bank._holding(sample))
 
-    def _select(self, other: Self, in_other: bool) -> Self:
+    def _select(self, other: Self, seen_by: int) -> Self:
+        """The hashes below both thresholds that just these sides have seen."""
         self._require_alike(other)
         size = max(len(self), len(other))
-        mine, theirs = (self._combine([(b.state, np.arange(len(b)))], size) for b in (self, other))
+        # The shorter bank is padded with empty rows.
+        mine = self._combine([(self.state, np.arange(len(self)))], size)
+        theirs = self._combine([(other.state, np.arange(len(other)))], size)
         owners = np.concatenate([mine.sets.owners, theirs.sets.owners])
         hashes = np.concatenate([mine.sets.hashes, theirs.sets.hashes])
-        marks = np.repeat([1, 2], [len(mine.sets.hashes), len(theirs.sets.hashes)])
+        marks = np.repeat([_MINE, _THEIRS], [len(mine.sets.hashes), len(theirs.sets.hashes)])
         sets, sides = HashSets.summed(owners, hashes, marks, size)
         theta = np.minimum(mine.theta, theirs.theta)
-        kept = (sides == 1 + 2 * in_other) & (sets.hashes < theta[sets.owners])
+        kept = (sides == seen_by) & (sets.hashes < theta[sets.owners])
         return self._holding(Sample(sets.where(kept), theta))
 
     def ceiling(self, heft: Array) -> Array:
@@ -117,23 +132,27 @@ class BottomK(Bank[Sample]):
 
     def _fold(self, rows: Array, hashes: Array, amounts: Array, size: int) -> Sample:
         theta = np.full(size, HASH_RANGE, np.uint64)
-        return Sample(self._trim(HashSets.of(rows, hashes, size), theta), theta)
+        sets = self._trim(HashSets.of(rows, hashes, size), theta)
+        return Sample(sets, theta)
 
     def _combine(self, parts: Sequence[tuple[Sample, Array]], size: int) -> Sample:
         theta = np.full(size, HASH_RANGE, np.uint64)
         for sample, rows in parts:
             theta[rows] = np.minimum(theta[rows], sample.theta)
         unions = HashSets.unions([(sample.sets, rows) for sample, rows in parts], size, theta)
-        most = sum(len(sample.sets.hashes) for sample, _ in parts)
-        blocks = (self._trim(sets, theta[at]) for at, sets in unions)
-        return Sample(HashSets.stack(blocks, size, most), theta)
+        most_hashes = sum(len(sample.sets.hashes) for sample, _ in parts)
+        # A slice is a view, so trimming a block lowers `theta` itself.
+        trimmed = (self._trim(sets, theta[block]) for block, sets in unions)
+        return Sample(HashSets.stack(trimmed, size, most_hashes), theta)
 
     def _trim(self, sets: HashSets, theta: Array) -> HashSets:
         """Lower `theta` in place where a row has too many hashes, and keep those below it."""
-        full = np.flatnonzero(sets.counts > self.k)
-        first_out = sets.hashes[sets.offsets[full] + self.k]
-        theta[full] = np.minimum(theta[full], self._threshold(first_out))
-        return sets.smallest(sets.count_below(theta)) if len(full) else sets
+        overfull = np.flatnonzero(sets.counts > self.k)
+        if not len(overfull):
+            return sets
+        first_dropped = sets.hashes[sets.offsets[overfull] + self.k]
+        theta[overfull] = np.minimum(theta[overfull], self._threshold(first_dropped))
+        return sets.smallest(sets.count_below(theta))
 
     def _threshold(self, hashes: Array) -> Array:
         """The highest threshold that leaves each of these hashes out."""

@@ -11,8 +11,8 @@ from sketchbank.combinators import ONE_IN_TEN, Average, Median
 from sketchbank.dense import DenseBank
 from sketchbank.sizing import z_score
 
-_VALUES = 2.0 ** np.arange(256) - 1
-_VARIANCE = 0.5
+_VALUE_OF_LEVEL = 2.0 ** np.arange(256) - 1
+_VARIANCE = 0.5  # of one counter, relative to the square of the count
 _BLOCK = 1 << 16  # counters at a time, as each takes several floats to round
 
 
@@ -28,7 +28,8 @@ class MorrisClassic(DenseBank):
     question = "volume"
     hashed = False
     dtype = np.uint8
-    average, median = Average(), Median()
+    average = Average()
+    median = Median()
 
     def _configure(self) -> None:
         self.shape = (self.average.copies * self.median.copies,)
@@ -48,14 +49,17 @@ class MorrisClassic(DenseBank):
             return Reading.within(estimate, math.exp(z_score(self.delta) * self.standard_error))
         # Cantelli's inequality bounds overshoot; the chance to fall as far short is smaller still.
         factor = 1 + 1 / math.sqrt(self.delta)
-        return Reading.within(estimate, factor)._replace(
-            upper=np.ceil((estimate + (estimate > 0)) * factor)
-        )
+        reading = Reading.within(estimate, factor)
+        upper = np.ceil((estimate + 1) * factor)
+        upper[estimate == 0] = 0  # the first count always raises the level
+        return reading._replace(upper=upper)
 
     def _fold(self, rows: Array, hashes: Array, amounts: Array, size: int) -> Array:
-        totals, levels = np.bincount(rows, amounts, size), np.zeros((size, *self.shape), np.uint8)
+        (counters,) = self.shape
+        totals = np.bincount(rows, amounts, size)
+        levels = np.zeros((size, counters), np.uint8)
         for block in self._blocks(size):
-            levels[block] = self._round(np.repeat(totals[block, None], self.shape[0], axis=1))
+            levels[block] = self._round(np.repeat(totals[block, None], counters, axis=1))
         return levels
 
     def _combine(self, parts: Sequence[tuple[Array, Array]], size: int) -> Array:
@@ -65,24 +69,33 @@ class MorrisClassic(DenseBank):
         return levels
 
     def _blocks(self, size: int) -> Iterator[slice]:
-        step = max(_BLOCK // self.shape[0], 1)
-        return (slice(low, min(low + step, size)) for low in range(0, size, step))
+        (counters,) = self.shape
+        rows_per_block = max(_BLOCK // counters, 1)
+        for start in range(0, size, rows_per_block):
+            yield slice(start, min(start + rows_per_block, size))
 
     def _totals(
         self, parts: Sequence[tuple[Array, Array]], size: int
     ) -> Iterator[tuple[slice, Array]]:
         """Each counter's value summed over the parts, a block of rows at a time."""
+        if not parts:
+            return
         orders = [np.argsort(rows, kind="stable") for _, rows in parts]
-        for block in self._blocks(size if parts else 0):
+        for block in self._blocks(size):
             totals = np.zeros((block.stop - block.start, *self.shape))
             for (levels, rows), order in zip(parts, orders, strict=True):
                 begin, end = np.searchsorted(rows, (block.start, block.stop), sorter=order)
-                totals[rows[order[begin:end]] - block.start] += _VALUES[levels[order[begin:end]]]
+                in_block = order[begin:end]
+                totals[rows[in_block] - block.start] += _VALUE_OF_LEVEL[levels[in_block]]
             yield block, totals
 
     def _round(self, totals: Array) -> Array:
+        """The level just below or just above each total, drawn so that the mean is kept."""
+        # With a fraction from 1/2 to 1, `2 * fraction - 1` is how far it is to the next level.
         fraction, exponent = np.frexp(totals + 1)
-        levels: Array = exponent - 1 + (self.rng.random(totals.shape) < 2 * fraction - 1)
+        rounds_up = self.rng.random(totals.shape) < 2 * fraction - 1
+        levels: Array = exponent - 1
+        levels += rounds_up
         return levels
 
 

@@ -47,7 +47,8 @@ class Median:
         """The fewest copies that turn a chance of failure below one half into `delta`."""
         if not 0 <= failure < 0.5:
             raise ValueError("the median helps only if a copy fails less than half of the time")
-        return next(m for m in map(cls, itertools.count(1, 2)) if m.failure(failure) <= delta)
+        candidates = (cls(copies) for copies in itertools.count(1, step=2))  # odd, so no ties
+        return next(median for median in candidates if median.failure(failure) <= delta)
 
     def __call__(self, values: Array) -> Array:
         medians: Array = np.sort(_runs(values, self.copies))[..., self.copies // 2]
@@ -55,13 +56,17 @@ class Median:
 
     def failure(self, of_one: float) -> float:
         """The chance that most copies fail: a binomial tail."""
-        n, term, total = self.copies, 1.0, 0.0
-        for step in range(1, n // 2 + 1):  # built up in pairs, since the factors alone overflow
-            term *= (n + 1 - step) / step * of_one * (1 - of_one)
+        copies = self.copies
+        majority = copies // 2 + 1
+        # The chance that a bare majority fails, built up in pairs since the factors alone overflow.
+        term = 1.0
+        for step in range(1, majority):
+            term *= (copies + 1 - step) / step * of_one * (1 - of_one)
         term *= of_one
-        for failed in range(n // 2 + 1, n + 1):
+        total = 0.0
+        for failed in range(majority, copies + 1):
             total += term
-            term *= (n - failed) / (failed + 1) * of_one / (1 - of_one)
+            term *= (copies - failed) / (failed + 1) * of_one / (1 - of_one)
         return total
 
     def error(self, of_one: float) -> float:
@@ -70,4 +75,5 @@ class Median:
 
 
 def _runs(values: Array, length: int) -> Array:
+    """Split the last axis into runs of this length."""
     return values.reshape(*values.shape[:-1], values.shape[-1] // length, length)

@@ -35,6 +35,6 @@ class DenseBank(Bank[Array]):
 
     def _from_arrays(self, arrays: list[Array]) -> Array:
         (cells,) = arrays
-        require(cells.dtype == self.dtype and cells.ndim, "wrong type of cell")
+        require(cells.dtype == self.dtype and cells.ndim > 0, "wrong type of cell")
         require(cells.shape[1:] == self.shape, "wrong size of row")
         return cells

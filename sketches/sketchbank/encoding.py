@@ -30,7 +30,9 @@ class Envelope(Generic[T]):
     """Stores one type of MessagePack document so that damage cannot pass for data."""
 
     def __init__(self, what: str, magic: bytes, version: int, document: type[T]) -> None:
-        self.what, self.magic, self.version = what, magic, version
+        self.what = what
+        self.magic = magic
+        self.version = version
         self._decoder = msgspec.msgpack.Decoder(document)
 
     def seal(self, document: T) -> bytearray:
@@ -68,9 +70,10 @@ class Packed(msgspec.Struct, array_like=True):
 
     @classmethod
     def of(cls, array: Array) -> "Packed":
-        little = np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
-        frame = zstandard.compress(little.reshape(-1).view(np.uint8).data, 1)
-        return cls(little.dtype.str, array.shape, memoryview(frame))
+        little_endian = np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
+        raw_bytes = little_endian.reshape(-1).view(np.uint8).data
+        frame = zstandard.compress(raw_bytes, level=1)
+        return cls(little_endian.dtype.str, array.shape, memoryview(frame))
 
     def unpack(self) -> Array:
         try:

@@ -9,6 +9,8 @@ from sketchbank.bank import Reading
 from sketchbank.dense import DenseBank
 
 LIMIT = np.iinfo(np.int64).max
+_SATURATED_WEIGHT = 2.0**20  # keeps a row at the limit when ordinary amounts are taken away
+_WRAP_GAP = 2.0**62  # far more than rounding can explain, and less than one wrap
 
 
 class Exact(DenseBank):
@@ -33,19 +35,25 @@ class Exact(DenseBank):
         if not (np.abs(totals) == LIMIT).any():
             return Reading(totals, totals, totals)
         lower = np.where(totals == -LIMIT, -np.inf, totals)
-        return Reading(totals, lower, np.where(totals == LIMIT, np.inf, totals))
+        upper = np.where(totals == LIMIT, np.inf, totals)
+        return Reading(totals, lower, upper)
 
     def _fold(self, rows: Array, hashes: Array, amounts: Array, size: int) -> Array:
         return self._combine([(amounts, rows)], size)
 
     def _combine(self, parts: Sequence[tuple[Array, Array]], size: int) -> Array:
-        totals, rough = np.zeros(size, np.int64), np.zeros(size)
+        # Integers wrap in silence; the same sum in floating point shows where they did.
+        totals = np.zeros(size, np.int64)
+        float_totals = np.zeros(size)
         for amounts, rows in parts:
             np.add.at(totals, rows, amounts)
-            rough += np.bincount(
-                rows, np.where(np.abs(amounts) == LIMIT, 2.0**20, 1) * amounts, size
-            )
-        # Integers wrap in silence; the sum in floating point shows where they did.
-        wrapped = np.abs(rough - totals) > 2.0**62
-        totals[wrapped] = np.where(rough[wrapped] > 0, LIMIT, -LIMIT)
+            float_totals += np.bincount(rows, _as_floats(amounts), size)
+        wrapped = np.abs(float_totals - totals) > _WRAP_GAP
+        totals[wrapped] = np.where(float_totals[wrapped] > 0, LIMIT, -LIMIT)
         return totals
+
+
+def _as_floats(amounts: Array) -> Array:
+    """The amounts, with those at the limit made to outweigh all others."""
+    floats: Array = np.where(np.abs(amounts) == LIMIT, _SATURATED_WEIGHT, 1) * amounts
+    return floats

@@ -9,6 +9,8 @@ from sketchbank.hashing import DEFAULT_SEED, hash_texts
 
 BITS = 61
 PRIME = (1 << BITS) - 1
+_LOW_32_BITS = (1 << 32) - 1
+_LOW_29_BITS = (1 << 29) - 1
 _BLOCK = 1 << 13  # small enough that a product's temporary arrays stay in cache
 
 
@@ -31,24 +33,33 @@ class HashFamily:
         """Apply the function with this number to an array of uint64."""
         first, *rest = self.coefficients(function)
         results = np.empty(len(inputs), np.uint64)
-        for at in range(0, len(inputs), _BLOCK):
-            x, value = _reduce(inputs[at : at + _BLOCK]), np.array([first], np.uint64)
-            for coefficient in rest:
+        for start in range(0, len(inputs), _BLOCK):
+            block = slice(start, start + _BLOCK)
+            x = _reduce(inputs[block])
+            value = np.array([first], np.uint64)
+            for coefficient in rest:  # Horner's rule
                 value = _reduce(_multiply(value, x) + coefficient)
-            results[at : at + _BLOCK] = value
+            results[block] = value
         return results
 
 
 def _reduce(values: Array) -> Array:
+    """The values modulo `PRIME`, without dividing: 2^61 is congruent to 1."""
     folded = (values & PRIME) + (values >> BITS)
     reduced: Array = np.minimum(folded, folded - PRIME)  # the difference wraps if it is negative
     return reduced
 
 
 def _multiply(a: Array, b: Array) -> Array:
-    """A number below 2^63 that is congruent to the product, from 32-bit halves; 2^61 is 1."""
-    a_high, a_low, b_high, b_low = a >> 32, a & 0xFFFFFFFF, b >> 32, b & 0xFFFFFFFF
-    middle, low = a_high * b_low + a_low * b_high, a_low * b_low
-    carried = (middle >> 29) + ((middle & (1 << 29) - 1) << 32)
-    product: Array = (a_high * b_high << 3) + carried + (low >> BITS) + (low & PRIME)
+    """A number below 2^63 that is congruent to the product, from 32-bit halves.
+
+    The product is `a_high * b_high * 2^64 + middle * 2^32 + low`. As 2^61 is congruent to 1, the
+    bits of each term from the 61st up wrap round to the bottom, and 2^64 becomes 2^3.
+    """
+    a_high, a_low = a >> 32, a & _LOW_32_BITS
+    b_high, b_low = b >> 32, b & _LOW_32_BITS
+    middle = a_high * b_low + a_low * b_high
+    low = a_low * b_low
+    middle_wrapped = (middle >> 29) + ((middle & _LOW_29_BITS) << 32)
+    product: Array = ((a_high * b_high) << 3) + middle_wrapped + (low >> BITS) + (low & PRIME)
     return product

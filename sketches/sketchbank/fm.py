@@ -11,7 +11,13 @@ from sketchbank.sizing import size_for
 _LEVELS = 32
 # The chance that a hash sets each bit; the last bit takes all the longer runs of zeros.
 _CHANCE = 0.5 ** np.minimum(np.arange(1, _LEVELS + 1), _LEVELS - 1)
-_UNIT_ERROR = 0.65
+_UNIT_ERROR = 0.65  # the standard error, times the square root of the number of bitmaps
+_BIAS_PER_VARIANCE = 0.73  # the first-order bias of the maximum-likelihood estimate
+_SCORING_STEPS = 4
+
+# A bitmap's load is the number of values that it has seen. For each load, the bits it should set.
+_LOG_LOADS = np.linspace(-3, 23, 1000)
+_EXPECTED_BITS = -np.expm1(-np.exp(_LOG_LOADS)[:, None] * _CHANCE).sum(axis=1)
 
 
 class FlajoletMartin(HybridBank):
@@ -41,7 +47,8 @@ class FlajoletMartin(HybridBank):
         return heft
 
     def _absorb(self, cells: Array, tables: Array, hashes: Array) -> None:
-        bitmaps = tables * self.width + (hashes >> 64 - self.width.bit_length()).view(np.int64)
+        spare_bits = 64 - self.width.bit_length()  # those above them pick the bitmap
+        bitmaps = tables * self.width + (hashes >> spare_bits).view(np.int64)
         bits = np.uint32(1) << trailing_zeros(hashes, _LEVELS - 1)
         np.bitwise_or.at(cells.reshape(-1), bitmaps, bits)
 
@@ -52,9 +59,9 @@ class FlajoletMartin(HybridBank):
         return load
 
     def _estimate_tables(self, cells: Array) -> tuple[Array, Array]:
-        ones = np.bitwise_count(_planes(cells)).sum(axis=2).T
+        ones = np.bitwise_count(_planes(cells)).sum(axis=2).T  # by table and level
         load = self._load_by_bit_count(cells)[:, None]
-        for _ in range(4):  # Fisher scoring on the logarithm of the load
+        for _ in range(_SCORING_STEPS):  # Fisher scoring on the logarithm of the load
             rate = load * _CHANCE
             set_chance = -np.expm1(-rate)
             score = (rate * (ones / set_chance - self.width)).sum(axis=1)
@@ -63,27 +70,30 @@ class FlajoletMartin(HybridBank):
         estimate = load[:, 0] * self.width
         # The likelihood takes the count for a Poisson variable; a fixed count varies less.
         variance = np.maximum(1 / information - 1 / estimate, 0)
-        return estimate / (1 + variance * 0.73), np.sqrt(variance)  # less its first-order bias
+        return estimate / (1 + variance * _BIAS_PER_VARIANCE), np.sqrt(variance)
 
     def _to_arrays(self) -> list[Array]:
         # The bits of one level are alike, so a plane for each level compresses almost to entropy.
-        *rest, cells = super()._to_arrays()
-        return [*rest, *_planes(cells)[: int(cells.max(initial=0)).bit_length()]]
+        counts, hashes, large_gaps, cells = super()._to_arrays()
+        planes = _planes(cells)[: _levels_in_use(cells)]
+        return [counts, hashes, large_gaps, *planes]
 
     def _from_arrays(self, arrays: list[Array]) -> Tables:
-        cells = np.zeros((len(arrays[2]), self.width), np.uint32)
-        for level, plane in enumerate(arrays[3:]):
+        counts, hashes, large_gaps, *planes = arrays
+        cells = np.zeros((len(large_gaps), self.width), np.uint32)
+        for level, plane in enumerate(planes):
             cells |= np.unpackbits(plane, axis=1).astype(np.uint32) << np.uint32(level)
-        return super()._from_arrays([*arrays[:3], cells])
+        return super()._from_arrays([counts, hashes, large_gaps, cells])
 
 
 def _planes(cells: Array) -> Array:
     """The bits by level, table and bitmap, packed eight to a byte."""
     planes = np.zeros((_LEVELS, len(cells), cells.shape[1] // 8), np.uint8)
-    for level in range(int(cells.max(initial=0)).bit_length()):
-        planes[level] = np.packbits(cells & np.uint32(1 << level) != 0, axis=1)
+    for level in range(_levels_in_use(cells)):
+        bit = np.uint32(1 << level)
+        planes[level] = np.packbits((cells & bit) != 0, axis=1)
     return planes
 
 
-_LOG_LOADS = np.linspace(-3, 23, 1000)
-_EXPECTED_BITS = -np.expm1(-np.exp(_LOG_LOADS)[:, None] * _CHANCE).sum(axis=1)
+def _levels_in_use(cells: Array) -> int:
+    return int(cells.max(initial=0)).bit_length()

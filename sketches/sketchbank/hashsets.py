@@ -38,7 +38,7 @@ class HashSets:
         cls, rows: Array, hashes: Array, weights: Array, size: int
     ) -> tuple["HashSets", Array]:
         """Group hashes by row, and add up the weights of each."""
-        order, rows = _order(rows, hashes, size, False)
+        order, rows = _order(rows, hashes, size, presorted=False)
         hashes = hashes[order]
         first = run_starts(hashes) | run_starts(rows)
         sums = np.bincount(np.cumsum(first) - 1, weights[order]).astype(np.float64)
@@ -50,32 +50,26 @@ class HashSets:
     ) -> Iterator[tuple[slice, "HashSets"]]:
         """Yield the union of the parts, below each row's limit, a block of rows at a time."""
         parts = [sets._sorted_by(rows) for sets, rows in parts if len(sets.hashes)]
-        load = np.zeros(size, np.int64)
-        for sets, rows in parts:
-            load[rows] += sets.counts
-        edges = [*np.flatnonzero(run_starts(np.cumsum(load) // _BLOCK)).tolist(), size]
-        del load
-        for low, high in pairwise(edges):
-            owners, hashes = [np.empty(0, np.int64)], [np.empty(0, np.uint64)]
-            for sets, rows in parts:
-                begin, end = np.searchsorted(rows, (low, high))
-                offsets = sets.offsets[begin : end + 1]
-                owners.append(np.repeat(rows[begin:end] - low, offsets[1:] - offsets[:-1]))
-                hashes.append(sets.hashes[offsets[0] : offsets[-1]])
-            block = np.concatenate(owners), np.concatenate(hashes)
+        for low, high in pairwise(_block_edges(parts, size)):
+            owners, hashes = _entries_between(parts, low, high)
             if limits is not None and limits[low:high].min() < HASH_RANGE:
-                kept = np.flatnonzero(block[1] < limits[low:high][block[0]])
-                block = block[0][kept], block[1][kept]
-            yield slice(low, high), cls.of(*block, high - low, True)
+                kept = np.flatnonzero(hashes < limits[low:high][owners])
+                owners, hashes = owners[kept], hashes[kept]
+            yield slice(low, high), cls.of(owners, hashes, high - low, presorted=True)
 
     @classmethod
     def stack(cls, blocks: Iterable["HashSets"], size: int, most: int) -> "HashSets":
         """The `size` rows of all the blocks, which hold at most this many hashes."""
-        counts, hashes, row, filled = np.empty(size, np.int32), np.empty(most, np.uint64), 0, 0
+        counts = np.empty(size, np.int32)
+        hashes = np.empty(most, np.uint64)
+        next_row = 0
+        next_hash = 0
         for block in blocks:
-            counts[row : (row := row + len(block))] = block.counts
-            hashes[filled : (filled := filled + len(block.hashes))] = block.hashes
-        hashes.resize(filled, refcheck=False)  # pages that were never written took no memory
+            counts[next_row : next_row + len(block)] = block.counts
+            hashes[next_hash : next_hash + len(block.hashes)] = block.hashes
+            next_row += len(block)
+            next_hash += len(block.hashes)
+        hashes.resize(next_hash, refcheck=False)  # pages that were never written took no memory
         return cls(offsets_of(counts), hashes)
 
     @classmethod
@@ -120,8 +114,8 @@ class HashSets:
 
     def count_below(self, limits: Array) -> Array:
         """How many of each row's hashes are below that row's limit."""
-        below = offsets_of(self.hashes < np.repeat(limits, self.counts))
-        return np.diff(below[self.offsets])
+        running_count = offsets_of(self.hashes < np.repeat(limits, self.counts))
+        return np.diff(running_count[self.offsets])
 
     def _gather(self, starts: Array, counts: Array) -> "HashSets":
         return HashSets(offsets_of(counts), self.hashes[ranges(starts, counts)])
@@ -133,18 +127,46 @@ class HashSets:
         return self.take(order), rows[order]
 
 
+def _block_edges(parts: Sequence[tuple[HashSets, Array]], size: int) -> list[int]:
+    """The rows at which to cut a merge into blocks of about `_BLOCK` hashes, and then `size`."""
+    hashes_per_row = np.zeros(size, np.int64)
+    for sets, rows in parts:
+        hashes_per_row[rows] += sets.counts
+    block_of_row = np.cumsum(hashes_per_row) // _BLOCK
+    return [*np.flatnonzero(run_starts(block_of_row)).tolist(), size]
+
+
+def _entries_between(
+    parts: Sequence[tuple[HashSets, Array]], low: int, high: int
+) -> tuple[Array, Array]:
+    """The row, counted from `low`, and the hash of all that goes to rows `low` to `high - 1`.
+
+    Each part's rows must be ascending.
+    """
+    owners = [np.empty(0, np.int64)]
+    hashes = [np.empty(0, np.uint64)]
+    for sets, rows in parts:
+        begin, end = np.searchsorted(rows, (low, high))
+        offsets = sets.offsets[begin : end + 1]
+        owners.append(np.repeat(rows[begin:end] - low, offsets[1:] - offsets[:-1]))
+        hashes.append(sets.hashes[offsets[0] : offsets[-1]])
+    return np.concatenate(owners), np.concatenate(hashes)
+
+
 def _order(rows: Array, hashes: Array, size: int, presorted: bool) -> tuple[Array, Array]:
     """The permutation that sorts by row and then hash, and the sorted rows.
 
     One sort on the row and the hash's leading bits is several times faster than `lexsort`.
     """
     row_bits = max(size - 1, 1).bit_length()
-    keys = rows.astype(np.uint64) << np.uint64(64 - row_bits)
-    keys |= hashes >> np.uint64(row_bits - 1)
+    row_shift = np.uint64(64 - row_bits)
+    keys = rows.astype(np.uint64) << row_shift
+    keys |= hashes >> np.uint64(row_bits - 1)  # a hash's top bit is free already
     order = np.argsort(keys, kind="stable" if presorted else None)
     keys = keys[order]
+    # Hashes that differ only in the bits that were shifted out may still be in the wrong order.
     tied = np.flatnonzero(keys[1:] == keys[:-1])
     if (hashes[order[tied]] > hashes[order[tied + 1]]).any():
         tied = np.union1d(tied, tied + 1)
         order[tied] = order[tied][np.lexsort((hashes[order[tied]], keys[tied]))]
-    return order, (keys >> np.uint64(64 - row_bits)).view(np.int64)
+    return order, (keys >> row_shift).view(np.int64)

@@ -8,8 +8,9 @@ from sketchbank.arrays import Array, trailing_zeros
 from sketchbank.hybrid import HybridBank
 from sketchbank.sizing import size_for
 
-_UNIT_ERROR = 1.04
-_WEIGHTS = np.append(0, 0.5 ** np.arange(1, 256))
+_UNIT_ERROR = 1.04  # the standard error, times the square root of the number of registers
+_WEIGHTS = np.append(0, 0.5 ** np.arange(1, 256))  # by register value; `_sigma` weighs the empty
+_SIGMA_TERMS = 40
 
 
 class HyperLogLog(HybridBank):
@@ -36,16 +37,23 @@ class HyperLogLog(HybridBank):
         return _UNIT_ERROR / math.sqrt(self.width)
 
     def _absorb(self, cells: Array, tables: Array, hashes: Array) -> None:
-        spare_bits = 64 - self.width.bit_length()
+        spare_bits = 64 - self.width.bit_length()  # those above them pick the register
         positions = tables * self.width + (hashes >> spare_bits).view(np.int64)
         np.maximum.at(cells.reshape(-1), positions, trailing_zeros(hashes, spare_bits) + 1)
 
     def _estimate_tables(self, cells: Array) -> tuple[Array, Array | float]:
-        empty = (cells == 0).mean(axis=1)
-        sigma, power = empty.copy(), empty
-        for step in range(40):
-            power = power * power
-            sigma += power * 2.0**step
-        mean = sigma + _WEIGHTS[cells].mean(axis=1)
-        estimate = self.width / (2 * math.log(2) * mean) / (1 + (1 - empty / 2) / self.width)
+        empty_share = (cells == 0).mean(axis=1)
+        mean_weight = _sigma(empty_share) + _WEIGHTS[cells].mean(axis=1)
+        bias = 1 + (1 - empty_share / 2) / self.width
+        estimate = self.width / (2 * math.log(2) * mean_weight) / bias
         return estimate, self.standard_error
+
+
+def _sigma(x: Array) -> Array:
+    """Ertl's series `x + x^2 + 2x^4 + 4x^8 + ...`: the weight of this share of empty registers."""
+    total = x.copy()
+    power = x
+    for term in range(_SIGMA_TERMS):
+        power = power * power
+        total += power * 2.0**term
+    return total

@@ -34,6 +34,7 @@ class HybridBank(Bank[Tables]):
     join: ClassVar[np.ufunc]
     """Merges two cells."""
     empty: ClassVar[int] = 0
+    """The value of a cell that has seen nothing."""
 
     @abstractmethod
     def _absorb(self, cells: Array, tables: Array, hashes: Array) -> None:
@@ -51,14 +52,19 @@ class HybridBank(Bank[Tables]):
         return sum(part.nbytes for part in self.state)
 
     def row_bytes(self, values: float) -> int:
-        table = 8 + self.width * np.dtype(self.dtype).itemsize
-        return 8 + (table if values > self.exact_up_to else 8 * int(values))
+        overhead = 8  # the row's offset
+        if values > self.exact_up_to:
+            table = self.width * np.dtype(self.dtype).itemsize
+            return overhead + 8 + table  # with its entry in `large`
+        return overhead + 8 * int(values)
 
     def read(self) -> Reading:
         sets, large, cells = self.state
-        reading = Reading(*np.tile(sets.counts.astype(np.float64), (3, 1)))
+        counts = sets.counts.astype(np.float64)
+        reading = Reading(counts, counts.copy(), counts.copy())  # final for the exact rows
         estimate, error = self._estimate_tables(cells)
-        least, factor = self.exact_up_to + 1, np.exp(z_score(self.delta) * error)
+        least = self.exact_up_to + 1  # or the row would have no table
+        factor = np.exp(z_score(self.delta) * error)
         reading.estimate[large] = estimate
         reading.lower[large] = np.minimum(np.maximum(np.round(estimate / factor), least), estimate)
         reading.upper[large] = np.maximum(np.round(estimate * factor), least)
@@ -73,8 +79,9 @@ class HybridBank(Bank[Tables]):
     def _combine(self, parts: Sequence[tuple[Tables, Array]], size: int) -> Tables:
         unions = HashSets.unions([(part.sets, rows) for part, rows in parts], size)
         tables = [(part.cells, rows[part.large]) for part, rows in parts]
-        most = sum(len(part.sets.hashes) for part, _ in parts)
-        return self._settle(HashSets.stack((sets for _, sets in unions), size, most), tables)
+        most_hashes = sum(len(part.sets.hashes) for part, _ in parts)
+        blocks = (sets for _, sets in unions)
+        return self._settle(HashSets.stack(blocks, size, most_hashes), tables)
 
     def _settle(self, sets: HashSets, tables: list[tuple[Array, Array]]) -> Tables:
         """Move the hashes of rows that have a table, or need one, into it."""
@@ -83,25 +90,28 @@ class HybridBank(Bank[Tables]):
             is_large[rows] = True
         large = np.flatnonzero(is_large)
         cells = np.full((len(large), self.width), self.empty, self.dtype)
-        for more, rows in tables:
-            at = np.searchsorted(large, rows)
-            cells[at] = self.join(cells[at], more)
+        for part_cells, rows in tables:
+            targets = np.searchsorted(large, rows)
+            cells[targets] = self.join(cells[targets], part_cells)
         moving = sets.take(large)
         self._absorb(cells, moving.owners, moving.hashes)
-        return Tables(sets.smallest(np.where(is_large, 0, sets.counts)), large, cells)
+        staying = sets.smallest(np.where(is_large, 0, sets.counts))
+        return Tables(staying, large, cells)
 
     def _take(self, rows: Array) -> Tables:
         sets, large, cells = self.state
-        kept = np.flatnonzero(np.isin(rows, large))
-        return Tables(sets.take(rows), kept, cells[np.searchsorted(large, rows[kept])])
+        taken_large = np.flatnonzero(np.isin(rows, large))
+        taken_sets = sets.take(rows)
+        return Tables(taken_sets, taken_large, cells[np.searchsorted(large, rows[taken_large])])
 
     def _to_arrays(self) -> list[Array]:
         sets, large, cells = self.state
-        return [*sets.to_arrays(), np.diff(large, prepend=0).astype(np.uint32), cells]
+        large_gaps = np.diff(large, prepend=0).astype(np.uint32)  # small numbers compress better
+        return [*sets.to_arrays(), large_gaps, cells]
 
     def _from_arrays(self, arrays: list[Array]) -> Tables:
-        counts, hashes, steps, cells = arrays
-        large = np.cumsum(steps, dtype=np.int64)
+        counts, hashes, large_gaps, cells = arrays
+        large = np.cumsum(large_gaps, dtype=np.int64)
         require(cells.dtype == self.dtype and cells.shape == (len(large), self.width), "bad tables")
         require(large.max(initial=-1) < len(counts), "a table without a row")
         return Tables(HashSets.from_arrays(counts, hashes), large, cells)

@@ -1,6 +1,5 @@
 """Distinct counts from the smallest hash: Flajolet and Martin's idea in its idealised form."""
 
-import itertools
 import math
 from collections.abc import Sequence
 
@@ -40,7 +39,8 @@ class FmMin(DenseBank):
         with np.errstate(divide="ignore"):
             scale = np.log1p(-self.state)
         estimate = 1 / self.state - 1
-        lower, upper = math.log1p(-self.delta / 2) / scale, math.log(self.delta / 2) / scale
+        lower = math.log1p(-self.delta / 2) / scale
+        upper = math.log(self.delta / 2) / scale
         lower = np.minimum(np.maximum(np.floor(lower), 1), estimate)
         return Reading(estimate, lower, np.ceil(np.maximum(upper, estimate)))
 
@@ -48,7 +48,8 @@ class FmMin(DenseBank):
         return heft
 
     def _fold(self, rows: Array, hashes: Array, amounts: Array, size: int) -> Array:
-        return self._combine([((hashes + 0.5) / HASH_RANGE, rows)], size)
+        scaled = (hashes + 0.5) / HASH_RANGE  # the half keeps it above 0
+        return self._combine([(scaled, rows)], size)
 
     def _combine(self, parts: Sequence[tuple[Array, Array]], size: int) -> Array:
         minima = np.ones(size)
@@ -73,7 +74,7 @@ class FmPlus(HybridBank):
     median = Median()
 
     def _configure(self) -> None:
-        self.average = Average.within(self.epsilon, 1)
+        self.average = Average.within(self.epsilon, relative_variance=1)
         self.width = self.average.copies * self.median.copies
         self.exact_up_to = self.average.copies // 2
 
@@ -87,20 +88,22 @@ class FmPlus(HybridBank):
         A value's hashes are drawn smallest first, as the points of a Poisson process that fall on
         random cells, and only until one is too large to lower any minimum of its table.
         """
-        family, reached = HashFamily(2, self.seed), np.zeros(len(hashes))
-        for step in itertools.count():
-            if not len(hashes):
-                return
+        family = HashFamily(2, self.seed)
+        arrivals = np.zeros(len(hashes))  # the time of each value's latest point
+        step = 0
+        while len(hashes):
             draws = family(step, hashes)
-            reached -= np.log((draws + 0.5) / (PRIME + 1)) / self.width
-            uniform = -np.expm1(-reached).astype(np.float32)
+            arrivals -= np.log((draws + 0.5) / (PRIME + 1)) / self.width  # an exponential wait
+            uniform = -np.expm1(-arrivals).astype(np.float32)
             positions = tables * self.width + (draws % self.width).view(np.int64)
             np.minimum.at(cells.reshape(-1), positions, uniform)
-            going = uniform < cells.max(axis=1)[tables]
-            tables, hashes, reached = tables[going], hashes[going], reached[going]
+            active = uniform < cells.max(axis=1)[tables]
+            tables, hashes, arrivals = tables[active], hashes[active], arrivals[active]
+            step += 1
 
     def _estimate_tables(self, cells: Array) -> tuple[Array, Array | float]:
-        return self.median(1 / self.average(cells) - 1)[:, 0], self.standard_error
+        estimates = 1 / self.average(cells) - 1
+        return self.median(estimates)[:, 0], self.standard_error
 
 
 class FmPlusPlus(FmPlus):

@@ -19,7 +19,8 @@ def needed_size(unit_variance: float, epsilon: float, delta: float) -> int:
     """
     needed = MARGIN * unit_variance * (z_score(delta) / epsilon) ** 2
     # A small sketch's error has a longer tail than a normal one.
-    return math.ceil(max(needed, 16, 8 * z_score(delta) ** 2))
+    smallest_safe = max(16, 8 * z_score(delta) ** 2)
+    return math.ceil(max(needed, smallest_safe))
 
 
 def size_for(unit_variance: float, epsilon: float, delta: float) -> int:

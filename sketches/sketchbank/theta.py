@@ -9,10 +9,23 @@ from sketchbank.arrays import Array
 from sketchbank.encoding import DecodeError
 from sketchbank.hashing import HASH_RANGE
 
-# Words of preamble, version, family, flags, seed hash. Then, as far as needed: the count; theta.
-_HEADER = struct.Struct("<BBBxxBH")
-_VERSION, _FAMILY = 3, 3
-_EMPTY, _USUAL_FLAGS = 4, 2 | 8 | 16  # read-only, compact, ordered
+# A sketch is a preamble of one to three words, and then a word for each hash.
+_WORD = 8
+_HEADER_ONLY = 1  # for no hash or one
+_WITH_COUNT = 2
+_WITH_THETA = 3
+_COUNT_BYTES = slice(8, 12)
+_THETA_BYTES = slice(16, 24)
+
+_HEADER = struct.Struct("<BBBxxBH")  # words of preamble, version, family, flags, seed hash
+_VERSION = 3
+_COMPACT_FAMILY = 3
+
+# Flags
+_READ_ONLY = 2
+_EMPTY = 4
+_COMPACT = 8
+_ORDERED = 16
 
 
 def seed_hash(seed: int) -> int:
@@ -20,31 +33,41 @@ def seed_hash(seed: int) -> int:
 
 
 def write(hashes: Array, theta: int, seed: int) -> bytes:
-    words = 3 if theta < HASH_RANGE else 2 if len(hashes) > 1 else 1
-    flags = _USUAL_FLAGS | _EMPTY * (words == 1 and not len(hashes))
-    header = _HEADER.pack(words, _VERSION, _FAMILY, flags, seed_hash(seed))
-    preamble = header + struct.pack("<QQ", len(hashes), theta)
-    return preamble[: 8 * words] + hashes.astype("<u8").tobytes()
+    flags = _READ_ONLY | _COMPACT | _ORDERED
+    if theta < HASH_RANGE:
+        words = _WITH_THETA
+    elif len(hashes) > 1:
+        words = _WITH_COUNT
+    else:
+        words = _HEADER_ONLY
+        if not len(hashes):
+            flags |= _EMPTY
+    header = _HEADER.pack(words, _VERSION, _COMPACT_FAMILY, flags, seed_hash(seed))
+    full_preamble = header + struct.pack("<QQ", len(hashes), theta)
+    return full_preamble[: _WORD * words] + hashes.astype("<u8").tobytes()
 
 
 def read(data: bytes, seed: int) -> tuple[Array, int]:
     """The hashes in ascending order, and theta."""
     if len(data) < _HEADER.size:
         raise DecodeError(f"truncated theta sketch: only {len(data)} bytes")
-    words, version, family, flags, its_seed = _HEADER.unpack_from(data)
-    if family != _FAMILY:
+    words, version, family, flags, stored_seed_hash = _HEADER.unpack_from(data)
+    if family != _COMPACT_FAMILY:
         raise DecodeError("these bytes are not a compact theta sketch; call compact() first")
-    if version != _VERSION or words not in (1, 2, 3):
+    if version != _VERSION or words not in (_HEADER_ONLY, _WITH_COUNT, _WITH_THETA):
         raise DecodeError(f"a theta sketch in version {version}; serialize it without compression")
-    if flags & _EMPTY and len(data) == 8 * words:
+    if flags & _EMPTY and len(data) == _WORD * words:
         return np.empty(0, np.uint64), HASH_RANGE
-    if its_seed != seed_hash(seed):
+    if stored_seed_hash != seed_hash(seed):
         raise DecodeError(f"this theta sketch was not made with the seed {seed}")
-    count = int.from_bytes(data[8:12], "little") if words > 1 else 1
-    if len(data) != 8 * (words + count):
+    count = int.from_bytes(data[_COUNT_BYTES], "little") if words >= _WITH_COUNT else 1
+    if len(data) != _WORD * (words + count):
         raise DecodeError(f"truncated or damaged theta sketch: {len(data)} bytes, {count} hashes")
-    theta = int.from_bytes(data[16:24], "little") if words > 2 else HASH_RANGE
-    hashes = np.unique(np.frombuffer(data, "<u8", offset=8 * words))
-    if not int(hashes.max(initial=0)) < theta <= HASH_RANGE or len(hashes) < count:
+    theta = int.from_bytes(data[_THETA_BYTES], "little") if words == _WITH_THETA else HASH_RANGE
+    hashes = np.unique(np.frombuffer(data, "<u8", offset=_WORD * words))
+    largest = int(hashes.max(initial=0))
+    if not largest < theta <= HASH_RANGE or len(hashes) < count:
         raise DecodeError("damaged theta sketch: its hashes repeat, or are not below theta")
-    return hashes, HASH_RANGE if theta == HASH_RANGE - 1 else theta
+    if theta == HASH_RANGE - 1:  # the largest signed long, by which DataSketches means "exact"
+        theta = HASH_RANGE
+    return hashes, theta

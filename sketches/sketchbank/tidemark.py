@@ -37,12 +37,14 @@ class Tidemark(DenseBank):
 
     def read(self) -> Reading:
         marks = self.median(self.state)[:, 0]
+        # A mark is `z + 1`, or 0 in an empty row.
         estimate = np.where(marks > 0, 2.0 ** (marks - 1.0 + self._half_step), 0)
         return Reading.within(estimate, self.factor)
 
     def _fold(self, rows: Array, hashes: Array, amounts: Array, size: int) -> Array:
         """A cell holds `z + 1`, so that 0 can mean empty."""
-        family, marks = HashFamily(2, self.seed), np.zeros((*self.shape, size), np.uint8)
+        family = HashFamily(2, self.seed)
+        marks = np.zeros((*self.shape, size), np.uint8)  # by copy, then row
         for function, cells in enumerate(marks):
             np.maximum.at(cells, rows, trailing_zeros(family(function, hashes), BITS) + 1)
         return np.ascontiguousarray(marks.T)
