@@ -14,15 +14,18 @@ from sketchd.logs import printable
 from sketchd.report.snapshot import Figure, Row, Snapshot, Summary
 from sketchd.report.window import Window
 
+_WHOLE_FROM = 10  # smaller numbers keep three significant digits
+
 
 def window_json(window: Window, summary: Summary) -> dict[str, Any]:
     """Each row's measures have a `trend`: their estimate in each of the `steps`."""
+    span = window.span
     return {
         "rule": window.plan.name,
         "window": window.name,
-        "start": window.span and window.span.start / 1000,
-        "end": window.span and window.span.stop / 1000,
-        "complete": window.span and window.complete,
+        "start": span.start / 1000 if span else None,
+        "end": span.stop / 1000 if span else None,
+        "complete": window.complete if span else None,
         "baseline_complete": {name: each.complete for name, each in window.baselines.items()},
         "steps": [[start / 1000, stop / 1000] for start, stop in window.steps],
         "keys": summary.keys,
@@ -33,15 +36,31 @@ def window_json(window: Window, summary: Summary) -> dict[str, Any]:
 
 
 def rows_json(window: Window, rows: list[Row]) -> list[dict[str, Any]]:
+    trends = trends_of(window, rows)
+    documents = []
+    for index, row in enumerate(rows):
+        measures = _figures_json(row.figures)
+        for name, by_row in trends.items():
+            measures[name]["trend"] = by_row[index]
+        key = dict(zip(window.plan.rule.labels, row.key, strict=True))
+        documents.append({"key": key, "measures": measures})
+    return documents
+
+
+def trends_of(window: Window, rows: list[Row]) -> dict[str, list[list[float]]]:
+    """By measure and then by row, the estimate in each of the window's steps.
+
+    The window `total` has no trends, nor has a measure that compares with a baseline.
+    """
+    if not rows or not window.span:
+        return {}
     rule = window.plan.rule
-    measures = [_figures_json(row.figures) for row in rows]
     ids = np.array([row.id for row in rows], np.uint64) if rule.by else None
-    for name in window.measures if rows and window.span else ():
-        if not rule.measures[name].compares:
-            for each, trend in zip(measures, window.trend(name, ids).tolist(), strict=True):
-                each[name]["trend"] = trend
-    keys = (dict(zip(rule.labels, row.key, strict=True)) for row in rows)
-    return [{"key": key, "measures": each} for key, each in zip(keys, measures, strict=True)]
+    return {
+        name: window.trend(name, ids).tolist()
+        for name in window.measures
+        if not rule.measures[name].compares
+    }
 
 
 def _figures_json(figures: Mapping[str, Figure]) -> dict[str, Any]:
@@ -51,21 +70,38 @@ def _figures_json(figures: Mapping[str, Figure]) -> dict[str, Any]:
 def tables(snapshot: Snapshot) -> Iterator[Text | Table]:
     """A heading and a table for each window. All text is literal, never markup."""
     for window, summary in snapshot.windows:
-        rule = window.plan.rule
-        span = f", {moment(window.span.start)} to {moment(window.span.stop)}" if window.span else ""
-        keys = f": {summary.keys:,} keys" if rule.by else ""
-        keys += "".join(f", {n} heavy in {name}" for name, n in summary.heavy_keys.items())
-        yield Text(f"{rule.name}, window {window.name}{span}{keys}", "bold")
-        table = Table(box=box.SIMPLE_HEAD)
-        for label in rule.labels:
-            table.add_column(label, overflow="fold")
-        for measure in rule.measures:
-            table.add_column(measure, justify="right", no_wrap=True)
-        overall = [Row(("(overall)", *[""] * (len(rule.by) - 1)), summary.overall)]
-        for key, figures, _ in summary.rows + (overall if summary.overall else []):
-            cells = [*map(printable, key), *(spell(figures.get(name)) for name in rule.measures)]
-            table.add_row(*map(Text, cells))
-        yield table
+        yield Text(_heading(window, summary), style="bold")
+        yield _table(window, summary)
+
+
+def _heading(window: Window, summary: Summary) -> str:
+    rule = window.plan.rule
+    heading = f"{rule.name}, window {window.name}"
+    if window.span:
+        heading += f", {moment(window.span.start)} to {moment(window.span.stop)}"
+    if rule.by:
+        heading += f": {summary.keys:,} keys"
+    for measure, count in summary.heavy_keys.items():
+        heading += f", {count} heavy in {measure}"
+    return heading
+
+
+def _table(window: Window, summary: Summary) -> Table:
+    rule = window.plan.rule
+    table = Table(box=box.SIMPLE_HEAD)
+    for label in rule.labels:
+        table.add_column(label, overflow="fold")
+    for measure in rule.measures:
+        table.add_column(measure, justify="right", no_wrap=True)
+    rows = list(summary.rows)
+    if summary.overall:
+        blanks = [""] * (len(rule.by) - 1)
+        rows.append(Row(("(overall)", *blanks), summary.overall))
+    for row in rows:
+        cells = [printable(text) for text in row.key]
+        cells += [spell(row.figures.get(measure)) for measure in rule.measures]
+        table.add_row(*map(Text, cells))
+    return table
 
 
 def moment(millis: int) -> str:
@@ -74,11 +110,21 @@ def moment(millis: int) -> str:
 
 def spell(figure: Figure | None) -> str:
     """The estimate, with the farther bound as its margin unless it is exact."""
+    estimate, margin = estimate_and_margin(figure)
+    return f"{estimate} {margin}" if margin else estimate
+
+
+def estimate_and_margin(figure: Figure | None) -> tuple[str, str]:
+    """Such as "1,200" and "±30". An exact figure's margin is empty; with no figure, both are."""
     if figure is None:
-        return ""
+        return "", ""
     margin = max(figure.upper - figure.estimate, figure.estimate - figure.lower)
-    return number(figure.estimate) + (f" ±{number(margin)}" if margin else "")
+    if not margin:
+        return number(figure.estimate), ""
+    return number(figure.estimate), f"±{number(margin)}"
 
 
 def number(value: float) -> str:
-    return f"{round(value):,}" if math.isfinite(value) and abs(value) >= 10 else f"{value:.3g}"
+    if math.isfinite(value) and abs(value) >= _WHOLE_FROM:
+        return f"{round(value):,}"
+    return f"{value:.3g}"

@@ -9,9 +9,11 @@ from sketchbank.arrays import Array
 from sketchd.columns.keys import key_ids
 from sketchd.columns.table import Table
 from sketchd.report.window import Window
+from sketchd.state.pane import Pane
 
 MOST_FOUND = 50
-_MOST_TRIED = 5000
+_MOST_WORDS = 8
+_MOST_TRIED = 5000  # rows for each word in each pane
 
 
 def exact(window: Window, key: Sequence[str]) -> Array:
@@ -19,24 +21,34 @@ def exact(window: Window, key: Sequence[str]) -> Array:
     plan = window.plan
     if len(key) != len(plan.rule.by):
         return np.empty(0, np.uint64)
+    # A table of one record makes the values canonical, just as they were when counted.
     table = Table(plan.stream, plan.seed, {}, 1)
     parts = [table.convert(name, [text]) for name, text in zip(plan.rule.by, key, strict=True)]
     ids = key_ids([part.hashes for part in parts], 1)
-    return ids if any(window.labels(ids)) else ids[:0]
+    (label,) = window.labels(ids)
+    return ids if label else np.empty(0, np.uint64)
 
 
 def search(window: Window, text: str) -> Array:
-    """The ids of some keys that hold every word of the text. One that is just that comes first."""
-    words = text.replace("\0", " ").split()[:8]
+    """The ids of some keys that contain every word of the text. An exact match comes first."""
+    words = text.replace("\0", " ").split()[:_MOST_WORDS]  # a zero byte would match the padding
     if not words:
         return np.empty(0, np.uint64)
-    found = dict.fromkeys(exact(window, words if len(window.plan.rule.by) > 1 else [text]).tolist())
+    # A key of several fields has a word for each. A key of one field may itself have spaces.
+    key = words if len(window.plan.rule.by) > 1 else [text]
+    found = dict.fromkeys(exact(window, key).tolist())  # a set that keeps its order
     for pane in reversed(window.panes):
-        hits = (np.fromiter(islice(pane.labels.containing(w), _MOST_TRIED), int) for w in words)
-        rows = min(hits, key=len)
-        for key, label in zip(pane.ids[rows].tolist(), pane.labels.take(rows).texts(), strict=True):
-            if all(word in label for word in words):
-                found[key] = None
+        found.update(dict.fromkeys(_matches(pane, words)))
         if len(found) >= MOST_FOUND:
             break
     return np.array(list(found)[:MOST_FOUND], np.uint64)
+
+
+def _matches(pane: Pane, words: list[str]) -> list[int]:
+    """The ids of keys that contain every word. Only those with the rarest word are tried."""
+    rows_by_word = (
+        np.fromiter(islice(pane.labels.containing(word), _MOST_TRIED), int) for word in words
+    )
+    rows = min(rows_by_word, key=len)
+    candidates = zip(pane.ids[rows].tolist(), pane.labels.take(rows).texts(), strict=True)
+    return [key_id for key_id, label in candidates if all(word in label for word in words)]
