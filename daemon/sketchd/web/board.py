@@ -16,24 +16,27 @@ class Board:
     """Attributes are replaced, never changed in place, so readers need no lock."""
 
     def __init__(self, role: str, clock: Callable[[], float] = time.monotonic) -> None:
-        self.role, self.metrics = role, Metrics(role)
+        self.role = role
+        self.metrics = Metrics(role)
         self.problems = Problems(self.metrics)
         self.snapshot: Snapshot | None = None
-        self.exposition = b""
+        self.exposition = b""  # the snapshot as Prometheus text
         self.ready = False
         self.checkpoint: Literal["off", "working", "failing"] = "off"
-        self._clock, self._turned_at = clock, clock()
+        self._clock = clock
+        self._last_turn = clock()
 
     def turn(self) -> None:
-        """The main loop calls this on every round."""
-        self._turned_at = self._clock()
+        """The main loop's heartbeat: it calls this on every round."""
+        self._last_turn = self._clock()
 
     @property
     def healthy(self) -> bool:
         """Loading a large checkpoint is slow, not stuck."""
-        return not self.ready or self._clock() - self._turned_at < STALL_SECONDS
+        return not self.ready or self._clock() - self._last_turn < STALL_SECONDS
 
     def publish(self, snapshot: Snapshot) -> None:
-        self.exposition, self.snapshot = render(snapshot), snapshot
+        self.exposition = render(snapshot)
+        self.snapshot = snapshot
         self.turn()
         self.ready = True

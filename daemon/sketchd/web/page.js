@@ -1,3 +1,6 @@
+const RENEW_EVERY_MS = 5000;
+const TIMEOUT_MS = 15000;
+
 // Renews the page in place, but not under someone who is selecting text or using the keyboard.
 async function renew() {
   const main = document.querySelector("main");
@@ -6,7 +9,7 @@ async function renew() {
     try {
       // Without the credentials that the address may hold, which `fetch` refuses.
       const address = location.origin + location.pathname + location.search;
-      const response = await fetch(address, { signal: AbortSignal.timeout(15000) });
+      const response = await fetch(address, { signal: AbortSignal.timeout(TIMEOUT_MS) });
       const page = new DOMParser().parseFromString(await response.text(), "text/html");
       const fresh = page.querySelector("main").children;
       document.getElementById("paused").hidden = !isInUse();
@@ -16,6 +19,6 @@ async function renew() {
       document.getElementById("offline").hidden = false;
     }
   }
-  setTimeout(renew, 5000);
+  setTimeout(renew, RENEW_EVERY_MS);
 }
-setTimeout(renew, 5000);
+setTimeout(renew, RENEW_EVERY_MS);

@@ -15,18 +15,19 @@ from tornado.web import Application, HTTPError, RequestHandler
 
 from sketchd.web import api, page
 from sketchd.web.board import Board
+from sketchd.web.table import Query
 
 T = TypeVar("T")
-_POLICY = (
+_CONTENT_SECURITY_POLICY = (
     "default-src 'none'; style-src 'self'; script-src 'self'; connect-src 'self'; "
     "img-src data:; form-action 'self'; frame-ancestors 'none'"
 )
-_READER = ThreadPoolExecutor(1, "reader")
-_ASSETS = {"css": "text/css", "js": "text/javascript"}
+_PANE_READER = ThreadPoolExecutor(max_workers=1, thread_name_prefix="reader")
+_ASSET_TYPES = {"css": "text/css", "js": "text/javascript"}
 
 
 class _Handler(RequestHandler):
-    is_open = False
+    needs_token = True
 
     @property
     def board(self) -> Board:
@@ -36,7 +37,7 @@ class _Handler(RequestHandler):
     def set_default_headers(self) -> None:
         self.clear_header("Server")
         self.set_header("Cache-Control", "no-store")
-        self.set_header("Content-Security-Policy", _POLICY)
+        self.set_header("Content-Security-Policy", _CONTENT_SECURITY_POLICY)
         self.set_header("X-Content-Type-Options", "nosniff")
 
     def compute_etag(self) -> None:
@@ -44,7 +45,9 @@ class _Handler(RequestHandler):
 
     def prepare(self) -> None:
         token = self.settings["token"]
-        if token and not self.is_open and not hmac.compare_digest(self._given(), token.encode()):
+        if not token or not self.needs_token:
+            return
+        if not hmac.compare_digest(self._given_token(), token.encode()):
             self.add_header("WWW-Authenticate", 'Bearer realm="sketchd"')
             self.add_header("WWW-Authenticate", 'Basic realm="sketchd"')
             self.answer(401, "send the token as a bearer token, or as the password")
@@ -54,7 +57,7 @@ class _Handler(RequestHandler):
         self.set_header("Content-Type", "text/plain; charset=utf-8")
         self.finish(f"{text}\n")
 
-    async def aside(self, work: Callable[..., T], *arguments: Any) -> T:
+    async def in_background(self, work: Callable[..., T], *arguments: Any) -> T:
         """Reading panes takes a while, and must not hold up scrapes."""
 
         def unless_abandoned() -> T:
@@ -62,14 +65,18 @@ class _Handler(RequestHandler):
                 raise HTTPError(408)
             return work(*arguments)
 
-        return await asyncio.get_running_loop().run_in_executor(_READER, unless_abandoned)
+        return await asyncio.get_running_loop().run_in_executor(_PANE_READER, unless_abandoned)
 
-    def _given(self) -> bytes:
+    def _given_token(self) -> bytes:
+        """Empty if the request has none that can be read."""
         scheme, _, value = self.request.headers.get("Authorization", "").partition(" ")
+        if scheme.lower() == "bearer":
+            return value.strip().encode()
         if scheme.lower() == "basic":  # all that a browser can send by itself
             with suppress(ValueError):
-                return base64.b64decode(value).partition(b":")[2]
-        return value.strip().encode() if scheme.lower() == "bearer" else b""
+                _user, _, password = base64.b64decode(value).partition(b":")
+                return password
+        return b""
 
 
 class _Metrics(_Handler):
@@ -80,42 +87,51 @@ class _Metrics(_Handler):
 
 
 class _Health(_Handler):
-    is_open = True
+    needs_token = False
 
     def get(self) -> None:
-        self.answer(*(200, "ok") if self.board.healthy else (503, "the main loop is stuck"))
+        if self.board.healthy:
+            self.answer(200, "ok")
+        else:
+            self.answer(503, "the main loop is stuck")
 
 
 class _Ready(_Handler):
-    is_open = True
+    needs_token = False
 
     def get(self) -> None:
-        self.answer(*(200, "ready") if self.board.ready else (503, "loading state"))
+        if self.board.ready:
+            self.answer(200, "ready")
+        else:
+            self.answer(503, "loading state")
 
 
 class _Page(_Handler):
     async def get(self) -> None:
-        query = page.Query(*(self.get_argument(name, "") for name in page.Query._fields))
-        self.write(await self.aside(page.render, self.board, query))
+        query = Query(**{name: self.get_argument(name, "") for name in Query._fields})
+        self.write(await self.in_background(page.render, self.board, query))
 
 
 class _Asset(_Handler):
     def get(self, kind: str) -> None:
-        self.set_header("Content-Type", f"{_ASSETS[kind]}; charset=utf-8")
+        self.set_header("Content-Type", f"{_ASSET_TYPES[kind]}; charset=utf-8")
         self.write(Path(__file__).with_name(f"page.{kind}").read_bytes())
 
 
 class _Api(_Handler):
     async def get(self, path: str) -> None:
-        arguments = {name: self.get_arguments(name, False) for name in self.request.arguments}
+        arguments = {name: self.get_arguments(name, strip=False) for name in self.request.arguments}
         try:
-            answer = await self.aside(api.answer, self.board, path, arguments)
+            answer = await self.in_background(api.answer, self.board, path, arguments)
         except api.ApiError as error:
             self.set_status(error.status)
             answer = {"error": str(error)}
-        is_binary = isinstance(answer, bytes)
-        self.set_header("Content-Type", f"application/{'octet-stream' if is_binary else 'json'}")
-        self.write(answer if isinstance(answer, bytes) else msgspec.json.encode(answer))
+        if isinstance(answer, bytes):
+            self.set_header("Content-Type", "application/octet-stream")
+            self.write(answer)
+        else:
+            self.set_header("Content-Type", "application/json")
+            self.write(msgspec.json.encode(answer))
 
 
 def application(board: Board, token: str | None) -> Application:

@@ -19,6 +19,8 @@ from sketchd.logs import log
 from sketchd.web.board import Board
 from sketchd.web.routes import application
 
+_MAX_HEADER_BYTES = 32 << 10
+_MAX_BODY_BYTES = 1024  # no route takes a body
 MAX_CONNECTIONS = 128
 PATIENCE_SECONDS = 50
 """For a request, its answer and the idle time before them. No usual scrape interval is near it."""
@@ -27,29 +29,37 @@ PATIENCE_SECONDS = 50
 class Server:
     """Serves from a thread of its own until the process ends.
 
-    With `any_port`, one that is taken gives way to a free one: workers share a view's config.
+    With `any_port`, it listens on a free port if the configured one is taken. Workers need that,
+    as they share a view's config.
     """
 
     def __init__(self, http: Http, board: Board, any_port: bool = False) -> None:
-        self._http, self._board = http, board
-        self._tls = http.tls and _tls_context(http.tls)
+        self._http = http
+        self._board = board
+        self._tls = _tls_context(http.tls) if http.tls else None
         sockets = _bind(http, any_port)
         logging.getLogger("tornado.general").setLevel(logging.ERROR)  # a line for each bad client
         threading.Thread(target=asyncio.run, args=(self._run(sockets),), daemon=True).start()
+        scheme = "https" if http.tls else "http"
         host = http.listen.rpartition(":")[0] or "0.0.0.0"
-        self.url = f"http{'s' * bool(http.tls)}://{host}:{sockets[0].getsockname()[1]}"
+        port = sockets[0].getsockname()[1]
+        self.url = f"{scheme}://{host}:{port}"
         log.info("serving %s/metrics", self.url)
 
     def reload_certificate(self) -> None:
         if self._http.tls and self._tls:
-            _tls_context(self._http.tls)  # first on the side, as a failure would spoil ours
+            _tls_context(self._http.tls)  # a trial, as a failed load would spoil the live context
             self._tls.load_cert_chain(self._http.tls.cert, self._http.tls.key)
 
     async def _run(self, sockets: list[socket.socket]) -> None:
-        routes = application(self._board, self._http.token)
-        limits: dict[str, Any] = {"max_header_size": 32 << 10, "max_body_size": 1024}
-        _FairServer(routes, ssl_options=self._tls, **limits).add_sockets(sockets)
-        await asyncio.Event().wait()
+        server = _FairServer(
+            application(self._board, self._http.token),
+            ssl_options=self._tls,
+            max_header_size=_MAX_HEADER_BYTES,
+            max_body_size=_MAX_BODY_BYTES,
+        )
+        server.add_sockets(sockets)
+        await asyncio.Event().wait()  # forever
 
 
 class _FairServer(HTTPServer):
@@ -61,20 +71,20 @@ class _FairServer(HTTPServer):
 
     def start_request(self, server_conn: Any, request_conn: HTTPConnection) -> HTTPMessageDelegate:
         stream = server_conn.stream
-        self._forget(stream)
-        self._deadlines[stream] = asyncio.get_running_loop().call_later(
-            PATIENCE_SECONDS, stream.close
-        )
+        self._cancel_deadline(stream)  # which also moves it to the end of the order
+        loop = asyncio.get_running_loop()
+        self._deadlines[stream] = loop.call_later(PATIENCE_SECONDS, stream.close)
         if len(self._deadlines) > MAX_CONNECTIONS:
-            self._forget(oldest := next(iter(self._deadlines)))
+            oldest = next(iter(self._deadlines))
+            self._cancel_deadline(oldest)
             oldest.close()
         return super().start_request(server_conn, request_conn)
 
     def on_close(self, server_conn: Any) -> None:
-        self._forget(server_conn.stream)
+        self._cancel_deadline(server_conn.stream)
         super().on_close(server_conn)
 
-    def _forget(self, stream: IOStream) -> None:
+    def _cancel_deadline(self, stream: IOStream) -> None:
         if deadline := self._deadlines.pop(stream, None):
             deadline.cancel()
 
@@ -84,8 +94,9 @@ def _tls_context(tls: Tls) -> ssl.SSLContext:
     try:
         context.load_cert_chain(tls.cert, tls.key, password="")  # or OpenSSL would prompt
     except OSError as error:
-        needs = "expected a certificate and its unencrypted key, in PEM"
-        problem = needs if isinstance(error, ssl.SSLError) else error.strerror
+        problem = error.strerror
+        if isinstance(error, ssl.SSLError):
+            problem = "expected a certificate and its unencrypted key, in PEM"
         raise ConfigError(f"http.tls: cannot use {tls.cert} and {tls.key}: {problem}") from None
     return context
 
