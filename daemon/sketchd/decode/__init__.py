@@ -1,4 +1,9 @@
-"""Messages to records. A format is a `Decoder` and a line in `DECODERS`."""
+"""Messages to records.
+
+In come a batch of messages as bytes, and the paths of the fields that the rules read. Out come
+`Records`: a list of raw values for each path, and the reason for each message that gave no record.
+Start with `Decoder.decode` in `base.py`. A new format is a `Decoder` and a line in `DECODERS`.
+"""
 
 from sketchd.decode.base import Decoder
 from sketchd.decode.delimited import DelimitedDecoder

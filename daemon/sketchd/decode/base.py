@@ -16,7 +16,8 @@ MAX_MESSAGE_BYTES = 8 << 20
 MISSING: Any = object()
 """Stands in a column where the record has no such field. `None` means that it is there, empty."""
 
-_LOOKS = [
+# How messages of other formats start. The first match wins.
+_SIGNATURES = [
     (re.compile(start, re.DOTALL), name)
     for start, name in (
         (rb"\x1f\x8b", "gzip"),
@@ -64,42 +65,56 @@ def attempt(results: Iterator[T], fill: T) -> tuple[list[T], list[int]]:
             return done, failed
 
 
-def malformed(value: bytes, detail: str) -> Refusal:
-    """Adds a guess at the real format, but none of the content, which may be secret."""
-    guess = next((name for start, name in _LOOKS if start.match(value)), None)
-    return Refusal(Reason.MALFORMED, f"{detail}; it looks like {guess}" if guess else detail)
+def malformed(detail: str, sample: bytes = b"") -> Refusal:
+    """Adds a guess at the sample's real format, but none of its content, which may be secret."""
+    for signature, name in _SIGNATURES:
+        if signature.match(sample):
+            return Refusal(Reason.MALFORMED, f"{detail}; it looks like {name}")
+    return Refusal(Reason.MALFORMED, detail)
+
+
+def _without_oversized(values: Sequence[bytes | None]) -> Sequence[bytes | None]:
+    """Puts None in place of a message that is too large, so that it fails the fast path."""
+    longest = max(map(len, filter(None, values)), default=0)
+    if longest <= MAX_MESSAGE_BYTES:
+        return values
+    return [value if len(value or b"") <= MAX_MESSAGE_BYTES else None for value in values]
 
 
 class Decoder(ABC):
     """Reads the values at some paths from each record of a batch. Never raises on any bytes."""
 
     def __init__(self, stream: Stream, paths: Sequence[str]) -> None:
-        self.stream, self.paths = stream, paths
+        self.stream = stream
+        self.paths = paths
 
     def decode(self, values: Sequence[bytes | None]) -> Records:
-        fitting = values
-        if max(map(len, filter(None, values)), default=0) > MAX_MESSAGE_BYTES:
-            fitting = [
-                value if len(value or b"") <= MAX_MESSAGE_BYTES else None for value in values
-            ]
-        records, failed = attempt(self._quickly(fitting), None)
+        records, failed = attempt(self._quickly(_without_oversized(values)), None)
         if not failed:
             return Records(self._columns(records), np.arange(len(records)), [])
-        kept, refusals, after = [], [], 0
-        counts = np.ones(len(values), np.int64)
+
+        # A message that failed may still hold any number of records; they take its place.
+        kept: list[Any] = []
+        refusals = []
+        records_per_message = np.ones(len(values), np.int64)
+        copied_up_to = 0
         for index in failed:
-            kept += records[after:index]
-            before, after = len(kept), index + 1
+            kept += records[copied_up_to:index]
+            copied_up_to = index + 1
+            kept_before = len(kept)
             for outcome in self._examine(values[index]):
                 if isinstance(outcome, Refusal):
                     refusals.append((index, outcome))
                 else:
                     kept.append(outcome)
-            counts[index] = len(kept) - before
-        kept += records[after:]
-        return Records(self._columns(kept), np.repeat(np.arange(len(values)), counts), refusals)
+            records_per_message[index] = len(kept) - kept_before
+        kept += records[copied_up_to:]
+        columns = self._columns(kept)
+        origins = np.repeat(np.arange(len(values)), records_per_message)
+        return Records(columns, origins, refusals)
 
     def _examine(self, value: bytes | None) -> Iterable[Any]:
+        """The records and refusals of a message that failed the fast path."""
         if not value:
             return [Refusal(Reason.TOMBSTONE, "the message has no value")]
         if len(value) > MAX_MESSAGE_BYTES:
@@ -119,4 +134,5 @@ class Decoder(ABC):
         """The records and refusals of any message."""
 
     @abstractmethod
-    def _columns(self, records: list[Any]) -> dict[str, list[Any]]: ...
+    def _columns(self, records: list[Any]) -> dict[str, list[Any]]:
+        """For each path, its value in every record."""

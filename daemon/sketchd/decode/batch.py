@@ -20,7 +20,8 @@ class Batch(ABC):
 
     def metadata(self, path: str) -> list[Any]:
         """Each message's `$topic`, `$key` or `$header.NAME`."""
-        return [self.topic if path == "$topic" else MISSING] * len(self.values)
+        value = self.topic if path == "$topic" else MISSING
+        return [value] * len(self.values)
 
     @abstractmethod
     def locate(self, index: int) -> str:

@@ -7,25 +7,32 @@ from typing import Any
 
 from sketchd.config.schema import Stream
 from sketchd.decode.base import Refusal, malformed
-from sketchd.decode.lines import LineDecoder
+from sketchd.decode.lines import LineDecoder, malformed_line
 from sketchd.metrics import Reason
 
-_NAMED = {"tab": "\t", "space": " "}
+_NAMED_DELIMITERS = {"tab": "\t", "space": " "}
+_USUAL_DELIMITERS = ",;\t| "
 
 
 class DelimitedDecoder(LineDecoder):
+    """A pattern takes plain rows. Quotes, headers and mistakes go through the `csv` module."""
+
     def __init__(self, stream: Stream, paths: Sequence[str]) -> None:
         super().__init__(stream, paths)
-        self._delimiter = _NAMED.get(stream.delimiter, stream.delimiter)
-        self._names = list(map(_plain, stream.columns))
+        self._delimiter = _NAMED_DELIMITERS.get(stream.delimiter, stream.delimiter)
+        self._names = list(map(_normalized, stream.columns))
         self.groups = {name: number for number, name in enumerate(stream.columns, 1)}
-        between = re.escape(self._delimiter)
-        cell = f'([^"\r{between}]{"+" if self._delimiter == " " else "*"}+)'
-        names = "|".join(re.sub(r"[\W_]+", r"[\\W_]*", name) for name in stream.columns)
+
         # A line that could be a header has no digit, or starts with a column's name.
-        no_header = rf"(?=\D*+\d)(?!\W*+(?i:{names})(?!\w))"
-        self._is_row = re.compile(no_header).match
-        self.match = re.compile(no_header + between.join([cell] * len(self._names))).fullmatch
+        any_name = "|".join(re.sub(r"[\W_]+", r"[\\W_]*", name) for name in stream.columns)
+        no_header = rf"(?=\D*+\d)(?!\W*+(?i:{any_name})(?!\w))"
+        self._cannot_be_header = re.compile(no_header).match
+
+        delimiter = re.escape(self._delimiter)
+        repeat = "++" if self._delimiter == " " else "*+"  # a run of spaces is no empty cell
+        cell = f'([^"\r{delimiter}]{repeat})'
+        row = delimiter.join([cell] * len(self._names))
+        self.match = re.compile(no_header + row).fullmatch
 
     def _line(self, line: str) -> Any:
         if self._delimiter == " ":
@@ -35,26 +42,30 @@ class DelimitedDecoder(LineDecoder):
                 [line], delimiter=self._delimiter, skipinitialspace=True, strict=True
             )
         except (csv.Error, ValueError):
-            return malformed(line[:200].encode(), "a quote is not closed, or a cell is very long")
+            return malformed_line("a quote is not closed, or a cell is very long", line)
         while len(cells) > len(self._names) and not cells[-1].strip():
             cells.pop()
-        names = list(map(_plain, cells))
-        named = len(set(names) & set(self._names) - {""})
-        if 2 * named > len(self._names) and not self._is_row(line):
+        names = list(map(_normalized, cells))
+        known_names = (set(names) & set(self._names)) - {""}
+        if len(known_names) > len(self._names) / 2 and not self._cannot_be_header(line):
             return self._header(names)
         if len(cells) == len(self._names):
             return cells
-        detail = f"expected {len(self._names)} columns, found {len(cells)}"
-        for other in ",;\t| ".replace(self._delimiter, ""):
-            if line.count(other) == len(self._names) - 1 and not line.startswith("{"):
-                return malformed(b"", f"{detail}; it looks like `delimiter: {other!r}`")
-        return malformed(line[:200].encode(), detail)
+        return self._wrong_width(line, len(cells))
+
+    def _wrong_width(self, line: str, found: int) -> Refusal:
+        detail = f"expected {len(self._names)} columns, found {found}"
+        could_be_json = line.startswith("{")
+        for other in _USUAL_DELIMITERS.replace(self._delimiter, ""):
+            if line.count(other) == len(self._names) - 1 and not could_be_json:
+                return malformed(f"{detail}; it looks like `delimiter: {other!r}`")
+        return malformed_line(detail, line)
 
     def _header(self, names: list[str]) -> Refusal | None:
         """A header is skipped, unless it shows that the rows will be misread."""
         moved = (
-            name in self._names and name != own
-            for name, own in zip(names, self._names, strict=False)
+            name in self._names and name != expected
+            for name, expected in zip(names, self._names, strict=False)
         )
         if len(names) == len(self._names) and not any(moved):
             return None
@@ -64,5 +75,6 @@ class DelimitedDecoder(LineDecoder):
         return list(map(str.strip, super()._column(records, path)))
 
 
-def _plain(name: str) -> str:
+def _normalized(name: str) -> str:
+    """The same for `Src IP` and `src_ip`."""
     return re.sub(r"[\W_]", "", name).lower()

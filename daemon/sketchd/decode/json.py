@@ -14,8 +14,13 @@ from sketchd.config.schema import Stream
 from sketchd.decode.base import MISSING, Decoder, Refusal
 from sketchd.decode.lenient import objects_in
 
-# A Schema Registry header, with an id or a GUID, or a byte-order mark.
+# A Schema Registry header, with an id or a GUID, or a byte-order mark, or else nothing.
 _PREAMBLE = re.compile(rb"(?:\x00.{4}|\x01.{16})(?=\s*[{\[])|\xef\xbb\xbf|", re.DOTALL)
+_NEEDS_ESCAPING = re.compile(r'["\\\x00-\x1f]')
+# How much of a message `fields_in` looks at.
+_MAX_SAMPLED_OBJECTS = 20
+_MAX_SAMPLED_PATHS = 500
+_MAX_SAMPLED_DEPTH = 4
 
 
 class JsonDecoder(Decoder):
@@ -24,44 +29,58 @@ class JsonDecoder(Decoder):
     def __init__(self, stream: Stream, paths: Sequence[str]) -> None:
         super().__init__(stream, paths)
         keys = dict.fromkeys(key for path in paths for key, _ in _splits(path))
-        self._slots = {key: f"f{index}" for index, key in enumerate(keys)}
-        # msgspec cannot name these keys, so a stream that reads one takes the careful path.
-        self._is_plain = not any(re.search(r'["\\\x00-\x1f]', key) for key in keys)
-        rename = {slot: key for key, slot in self._slots.items()} if self._is_plain else None
-        fields: list[Any] = [(slot, Any, MISSING) for slot in self._slots.values()]
-        self._record: Any = msgspec.defstruct("Record", fields, rename=rename, gc=False)
-        self._one = msgspec.json.Decoder(self._record)
-        self._array = msgspec.json.Decoder(list.__class_getitem__(self._record))
+        # A key need not be an identifier, so the struct's attributes are numbered.
+        self._attributes = {key: f"f{index}" for index, key in enumerate(keys)}
+        # msgspec cannot name a key that needs escaping, so then every message is read leniently.
+        self._msgspec_can_read = not any(map(_NEEDS_ESCAPING.search, keys))
+        rename = None
+        if self._msgspec_can_read:
+            rename = {attribute: key for key, attribute in self._attributes.items()}
+        fields: list[Any] = [(attribute, Any, MISSING) for attribute in self._attributes.values()]
+        record_type: Any = msgspec.defstruct("Record", fields, rename=rename, gc=False)
+        self._record_type = record_type
+        self._object_decoder = msgspec.json.Decoder(record_type)
+        self._array_decoder = msgspec.json.Decoder(list[record_type])
 
     def fields_in(self, value: bytes) -> list[str]:
-        objects = islice(objects_in(_body(value)), 20)
-        paths = (path for each in objects if isinstance(each, dict) for path in _paths(each, 4))
-        return list(dict.fromkeys(islice(paths, 500)))
+        outcomes = islice(objects_in(_body(value)), _MAX_SAMPLED_OBJECTS)
+        objects = (outcome for outcome in outcomes if isinstance(outcome, dict))
+        paths = (path for members in objects for path in _paths(members, _MAX_SAMPLED_DEPTH))
+        return list(dict.fromkeys(islice(paths, _MAX_SAMPLED_PATHS)))
 
     def _quickly(self, values: Sequence[Any]) -> Iterator[Any]:
-        return map(self._one.decode, values if self._is_plain else [b""] * len(values))
+        if not self._msgspec_can_read:
+            values = [b""] * len(values)  # not JSON, so each one fails
+        return map(self._object_decoder.decode, values)
 
     def _carefully(self, value: bytes) -> Iterable[Any]:
         body = _body(value)
-        decode = self._array.decode if body.startswith(b"[") else self._one.decode_lines
-        with suppress(msgspec.DecodeError, ValueError, RecursionError):
-            if self._is_plain and (records := decode(body)):
-                return list(records)
+        if self._msgspec_can_read:
+            with suppress(msgspec.DecodeError, ValueError, RecursionError):
+                if body.startswith(b"["):
+                    records = self._array_decoder.decode(body)
+                else:
+                    records = self._object_decoder.decode_lines(body)
+                if records:
+                    return records
         return self.leniently(body)
 
     def leniently(self, body: bytes) -> list[Any]:
-        return [
-            each
-            if isinstance(each, Refusal)
-            else self._record(*map(each.get, self._slots, repeat(MISSING)))
-            for each in objects_in(body)
-        ]
+        """The records and refusals of a message that is not standard JSON."""
+        outcomes = []
+        for found in objects_in(body):
+            if isinstance(found, Refusal):
+                outcomes.append(found)
+            else:
+                values = map(found.get, self._attributes, repeat(MISSING))
+                outcomes.append(self._record_type(*values))
+        return outcomes
 
     def _columns(self, records: list[Any]) -> dict[str, list[Any]]:
-        def at(key: str) -> list[Any]:
-            return list(map(attrgetter(self._slots[key]), records))
+        def column_of(key: str) -> list[Any]:
+            return list(map(attrgetter(self._attributes[key]), records))
 
-        return {path: _dig(at, path) for path in self.paths}
+        return {path: _column_at(path, column_of) for path in self.paths}
 
 
 def _body(value: bytes) -> bytes:
@@ -71,20 +90,32 @@ def _body(value: bytes) -> bytes:
 def _splits(path: str) -> Iterator[tuple[str, str]]:
     """Each way to cut a path into one key and the rest, longest key first."""
     parts = path.split(".")
-    return ((".".join(parts[:n]), ".".join(parts[n:])) for n in range(len(parts), 0, -1))
+    for cut in range(len(parts), 0, -1):
+        yield ".".join(parts[:cut]), ".".join(parts[cut:])
 
 
-def _dig(at: Callable[[str], list[Any]], path: str) -> list[Any]:
-    """The column at a path, each of whose dots may be nesting or part of a key."""
-    column = at(path)
-    for key, rest in islice(_splits(path), 1, None):
-        inner = at(key)
-        if dict in (kinds := set(map(type, inner))):
-            objects = inner if len(kinds) == 1 else [v if type(v) is dict else {} for v in inner]
-            deeper = _dig(partial(_members, objects), rest)
-            if column.count(MISSING) < len(column):
-                deeper = [b if a is MISSING else a for a, b in zip(column, deeper, strict=True)]
-            column = deeper
+def _column_at(path: str, column_of: Callable[[str], list[Any]]) -> list[Any]:
+    """The column at a path, each of whose dots may be nesting or part of a key.
+
+    `column_of` gives the values of one key. Where a record has the path twice, the longer key wins.
+    """
+    column = column_of(path)
+    shorter_keys = islice(_splits(path), 1, None)
+    for key, rest in shorter_keys:
+        parents = column_of(key)
+        types = set(map(type, parents))
+        if dict not in types:
+            continue
+        if len(types) > 1:
+            parents = [parent if type(parent) is dict else {} for parent in parents]
+        nested = _column_at(rest, partial(_members, parents))
+        if column.count(MISSING) == len(column):
+            column = nested
+        else:
+            column = [
+                fallback if value is MISSING else value
+                for value, fallback in zip(column, nested, strict=True)
+            ]
     return column
 
 
@@ -94,7 +125,7 @@ def _members(objects: list[dict[str, Any]], key: str) -> list[Any]:
 
 def _paths(members: dict[str, Any], depth: int) -> Iterator[str]:
     for key, value in members.items():
-        if isinstance(value, dict) and value and depth:
+        if isinstance(value, dict) and value and depth > 0:
             yield from (f"{key}.{path}" for path in _paths(value, depth - 1))
         else:
             yield key

@@ -40,12 +40,20 @@ _FACILITIES = [
     *("kern", "user", "mail", "daemon", "auth", "syslog", "lpr", "news", "uucp", "cron"),
     *("authpriv", "ftp", "ntp", "audit", "alert", "clock", *(f"local{n}" for n in range(8))),
 ]
+# A priority is 8 times the facility's code, plus the severity's.
+_PRIORITIES = range(len(_FACILITIES) * 8)
 _BY_PRIORITY: dict[str, dict[str, Any]] = {
-    "facility": {str(n): _FACILITIES[n >> 3] for n in range(192)},
-    "severity": {str(n): _SEVERITIES[n & 7] for n in range(192)},
-    "facility_code": {str(n): n >> 3 for n in range(192)},
-    "severity_code": {str(n): n & 7 for n in range(192)},
+    "facility": {str(priority): _FACILITIES[priority // 8] for priority in _PRIORITIES},
+    "severity": {str(priority): _SEVERITIES[priority % 8] for priority in _PRIORITIES},
+    "facility_code": {str(priority): priority // 8 for priority in _PRIORITIES},
+    "severity_code": {str(priority): priority % 8 for priority in _PRIORITIES},
 }
+_PADDING = "\r\n\ufeff"  # line ends, and a byte-order mark
+_SAMPLE_LENGTH = 200  # enough of a line to guess its format
+
+
+def malformed_line(detail: str, line: str) -> Refusal:
+    return malformed(detail, line[:_SAMPLE_LENGTH].encode())
 
 
 class LineDecoder(Decoder):
@@ -55,28 +63,32 @@ class LineDecoder(Decoder):
     groups: Mapping[str, int]
     """The number of each field's group, from 1."""
     mismatch: str
+    """What to say of a line that does not match."""
     many_lines = True
     """Whether each line of a message is a record of its own."""
 
     def _quickly(self, values: Sequence[Any]) -> Iterator[Any]:
         texts = map(bytes.decode, values, repeat("utf-8"), repeat("backslashreplace"))
-        lines: list[Any] = attempt(map(str.strip, texts, repeat("\r\n\ufeff")), "")[0]
+        lines: list[Any]
+        lines, _ = attempt(map(str.strip, texts, repeat(_PADDING)), "")
         if not all(lines) or (self.many_lines and "\n" in "".join(lines)):
             lines = [line if line and "\n" not in line else None for line in lines]
-        return map(methodcaller("groups"), map(self.match, lines))
+        # `match` raises on None, and a line that does not match has no `groups` to call.
+        matches = map(self.match, lines)
+        return map(methodcaller("groups"), matches)
 
     def _carefully(self, value: bytes) -> Iterable[Any]:
         text = value.decode(errors="backslashreplace")
         lines = text.split("\n") if self.many_lines else [text]
-        lines = [line.strip("\r\n\ufeff") for line in lines if line.strip()]
+        lines = [line.strip(_PADDING) for line in lines if line.strip()]
         if not lines:
             return [Refusal(Reason.TOMBSTONE, "the message is blank")]
-        return [outcome for line in lines if (outcome := self._line(line)) is not None]
+        return [outcome for outcome in map(self._line, lines) if outcome is not None]
 
     def _line(self, line: str) -> Any:
         """A record, a refusal, or None for a line that is neither."""
         match = self.match(line) or self.match(line.strip())
-        return match.groups() if match else malformed(line[:200].encode(), self.mismatch)
+        return match.groups() if match else malformed_line(self.mismatch, line)
 
     def _columns(self, records: list[Any]) -> dict[str, list[Any]]:
         return {path: self._column(records, path) for path in self.paths}
@@ -91,14 +103,16 @@ class RegexDecoder(LineDecoder):
     def __init__(self, stream: Stream, paths: Sequence[str]) -> None:
         super().__init__(stream, paths)
         pattern = compiled(stream.pattern)
-        self.match, self.groups = pattern.search, pattern.groupindex
+        self.match = pattern.search
+        self.groups = pattern.groupindex
 
 
 class CombinedDecoder(LineDecoder):
     """The combined and common access logs. More may follow, and the line may be cut short."""
 
     _pattern = re.compile(_COMBINED, re.VERBOSE | re.ASCII)
-    match, groups = _pattern.match, _pattern.groupindex
+    match = _pattern.match
+    groups = _pattern.groupindex
     mismatch = "not a combined or common access log line"
 
 
@@ -106,11 +120,13 @@ class SyslogDecoder(LineDecoder):
     """RFC 5424, RFC 3164 with or without a priority, and rsyslog's default."""
 
     _pattern = re.compile(_SYSLOG, re.VERBOSE | re.ASCII | re.DOTALL)
-    match, groups = _pattern.match, _pattern.groupindex
+    match = _pattern.match
+    groups = _pattern.groupindex
     mismatch = "not a syslog line"
-    many_lines = False  # or whoever can put a line break in a log could forge a record
+    many_lines = False  # otherwise a line break in logged text could forge a second record
 
     def _column(self, records: list[Any], path: str) -> list[Any]:
         if path in _BY_PRIORITY:
-            return list(map(_BY_PRIORITY[path].get, super()._column(records, "priority")))
+            priorities = super()._column(records, "priority")
+            return list(map(_BY_PRIORITY[path].get, priorities))
         return super()._column(records, path)

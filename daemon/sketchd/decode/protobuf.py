@@ -5,7 +5,7 @@ from contextlib import suppress
 from functools import lru_cache
 from itertools import chain, compress, repeat
 from operator import attrgetter, gt, or_
-from typing import Any
+from typing import Any, NamedTuple
 
 from google.protobuf.descriptor_pb2 import FieldDescriptorProto, FileDescriptorProto
 from google.protobuf.empty_pb2 import Empty
@@ -18,25 +18,43 @@ from sketchd.decode.base import MISSING, Decoder, Refusal, attempt, malformed
 from sketchd.metrics import Reason
 
 _WIRE_TYPES = {0: "varint", 1: "64 bits", 2: "bytes", 5: "32 bits"}
-_REGISTRY_HEADERS = {0: 5, 1: 17}  # the magic byte, and the size with an id or a GUID
+_REGISTRY_HEADER_BYTES = {0: 5, 1: 17}  # by the magic byte: with an id, or with a GUID
+_ENTRY_TAG = b"\x0a"  # field 1, as bytes: what starts each record in `_list_of`
+_MAX_VARINT_BYTES = 5  # enough for any length or tag
+_IMPOSSIBLE_PREFIX = b"\xff" * 11  # longer than any varint, so no valid message starts with it
+
+
+class _Reading(NamedTuple):
+    """A message as parsed under one framing."""
+
+    framing: str
+    records: list[Any]
+    """None stands for one that did not parse."""
+    field_count: int
 
 
 class ProtobufDecoder(Decoder):
     def __init__(self, stream: Stream, paths: Sequence[str]) -> None:
         super().__init__(stream, paths)
         assert stream.protobuf
-        self._framing, self._fields = stream.protobuf.framing, stream.protobuf.readable()
-        record = stream.protobuf.message_class()
-        self._parse, self._parse_list = record.FromString, _list_of(record).FromString
-        numbers = {1, *record.DESCRIPTOR.fields_by_number}
-        self._tags = tuple(varint(n << 3 | wire) for n in numbers for wire in _WIRE_TYPES)
+        self._framing = stream.protobuf.framing
+        self._fields = stream.protobuf.readable()
+        record_class = stream.protobuf.message_class()
+        self._parse = record_class.FromString
+        self._parse_list = _list_of(record_class).FromString
+        # Most records start with field 1, even if the config does not declare it.
+        numbers = {1, *record_class.DESCRIPTOR.fields_by_number}
+        self._tags = tuple(_tag(number, wire) for number in numbers for wire in _WIRE_TYPES)
 
     def fields_in(self, value: bytes) -> list[str]:
         for bodies in _unframed(value).values():
             with suppress(DecodeError):
                 found: Any = UnknownFieldSet(Empty.FromString(bodies[0]))
-                numbers = {field.field_number: field.wire_type for field in found}
-                return [f"{n} ({_WIRE_TYPES.get(wire, 'group')})" for n, wire in numbers.items()]
+                wire_types = {field.field_number: field.wire_type for field in found}
+                return [
+                    f"{number} ({_WIRE_TYPES.get(wire_type, 'group')})"
+                    for number, wire_type in wire_types.items()
+                ]
         return []
 
     def _quickly(self, values: Sequence[Any]) -> Iterator[Any]:
@@ -44,59 +62,79 @@ class ProtobufDecoder(Decoder):
 
         As entries of one list they parse three times faster than singly.
         """
-        values = values if all(values) else [value or b"" for value in values]
-        prefixes = list(map(_prefix, map(len, values)))
+        if not all(values):
+            values = [value or b"" for value in values]
+        prefixes = list(map(_length_prefix, map(len, values)))
         prefixed = list(map(bytes.startswith, values, prefixes))
         if all(prefixed) and self._framing in ("auto", "length-prefixed"):
             with suppress(DecodeError):
-                return self._all_in(b"\n".join([b"", *values]))
-        tagged = map(bytes.startswith, values, repeat(self._tags))
-        tests: dict[str, Iterable[bool]] = {
-            "auto": map(or_, prefixed, tagged),
-            "length-prefixed": prefixed,
-            "bare": map(gt, tagged, prefixed),
-        }
-        usual = list(tests.get(self._framing, repeat(False, len(values))))
-        bodies = list(compress(map(bytes.removeprefix, values, prefixes), usual))
-        try:
-            listed = chain.from_iterable(zip(map(_entry, map(len, bodies)), bodies, strict=True))
-            records = self._all_in(b"".join(listed))
-        except DecodeError:
-            records = map(self._parse, bodies)
-        return map(next, map((None, records).__getitem__, usual))  # type: ignore[arg-type]
+                # Each has its length already, and lacks only the tag to be an entry.
+                return self._parse_entries(_ENTRY_TAG.join([b"", *values]))
 
-    def _all_in(self, entries: bytes) -> Iterator[Any]:
+        ordinary = self._ordinary(values, prefixed)
+        bodies = list(compress(map(bytes.removeprefix, values, prefixes), ordinary))
+        headers = map(_entry_header, map(len, bodies))
+        entries = chain.from_iterable(zip(headers, bodies, strict=True))
+        try:
+            records = self._parse_entries(b"".join(entries))
+        except DecodeError:
+            records = map(self._parse, bodies)  # singly, so that only the broken ones fail
+        return _next_or_raise(records, ordinary)
+
+    def _ordinary(self, values: Sequence[bytes], prefixed: list[bool]) -> list[bool]:
+        """Which messages look like exactly one record in the stream's framing."""
+        tagged = map(bytes.startswith, values, repeat(self._tags))
+        if self._framing == "auto":
+            return list(map(or_, prefixed, tagged))
+        if self._framing == "length-prefixed":
+            return prefixed
+        if self._framing == "bare":
+            return list(map(gt, tagged, prefixed))  # tagged and not prefixed, in one C call
+        return [False] * len(values)
+
+    def _parse_entries(self, entries: bytes) -> Iterator[Any]:
         records: list[Any] = self._parse_list(entries).records[:]
         return iter(records)
 
     def _carefully(self, value: bytes) -> Iterable[Any]:
         """Almost any bytes parse as something, so the framing that shows most fields wins."""
-        readings: dict[tuple[int, bool, int], tuple[str, list[Any]]] = {}
+        readings = []
         for framing, bodies in _unframed(value).items():
             records, failed = attempt(map(self._parse, bodies), None)
             if len(failed) < len(records):
-                fields = sum(len(each.ListFields()) for each in records if each is not None)
-                readings[fields, framing == self._framing, -len(readings)] = framing, records
+                fields = sum(len(record.ListFields()) for record in records if record is not None)
+                readings.append(_Reading(framing, records, fields))
         if not readings:
-            return [malformed(value, "not protobuf, or cut off")]
-        framing, records = readings[max(readings)]
-        if self._framing not in ("auto", framing):
-            detail = f"`framing` is {self._framing}, but this looks {framing}"
+            return [malformed("not protobuf, or cut off", value)]
+        # A tie goes to the configured framing, and then to the likeliest, which comes first.
+        best = max(readings, key=lambda each: (each.field_count, each.framing == self._framing))
+        if self._framing not in ("auto", best.framing):
+            detail = f"`framing` is {self._framing}, but this looks {best.framing}"
             return [Refusal(Reason.WRONG_FRAMING, detail)]
-        return [malformed(b"", "not protobuf") if each is None else each for each in records]
+        return [malformed("not protobuf") if record is None else record for record in best.records]
 
     def _columns(self, records: list[Any]) -> dict[str, list[Any]]:
         return {path: self._column(records, path) for path in self.paths}
 
     def _column(self, records: list[Any], path: str) -> list[Any]:
         """An absent number is 0, since protobuf leaves zeros out."""
-        column, field = list(map(attrgetter(path), records)), self._fields[path]
+        column = list(map(attrgetter(path), records))
+        field = self._fields[path]
         if field.enum_type:
             names = {value.number: value.name for value in field.enum_type.values}
-            return list(map(names.get, column, column))
+            return list(map(names.get, column, column))  # a number without a name stays itself
         if field.type in (field.TYPE_BYTES, field.TYPE_STRING) and not all(column):
             return [value or MISSING for value in column]
         return column
+
+
+def _next_or_raise(records: Iterator[Any], ordinary: list[bool]) -> Iterator[Any]:
+    """A `map` that gives the next record for each True, and raises for each False.
+
+    A generator would be plainer, but it would run Python for each record, and end when it raised.
+    """
+    source: dict[bool, Any] = {True: records, False: None}  # `next(None)` raises TypeError
+    return map(next, map(source.__getitem__, ordinary))
 
 
 def _list_of(record: Any) -> Any:
@@ -115,46 +153,71 @@ def _list_of(record: Any) -> Any:
 
 
 @lru_cache(4096)
-def _entry(size: int) -> bytes:
-    """What comes before a record in that list; the field's tag happens to be a line feed."""
-    return b"\n" + varint(size)
+def _entry_header(size: int) -> bytes:
+    """What comes before a record of this size in that list."""
+    return _ENTRY_TAG + varint(size)
+
+
+def _tag(field_number: int, wire_type: int) -> bytes:
+    return varint((field_number << 3) | wire_type)
 
 
 def varint(number: int) -> bytes:
-    return bytes([number]) if number < 128 else bytes([number & 127 | 128]) + varint(number >> 7)
+    """Seven bits to a byte, lowest first. The top bit says that more follow."""
+    if number < 0x80:
+        return bytes([number])
+    return bytes([0x80 | (number & 0x7F)]) + varint(number >> 7)
 
 
 def read_varint(data: bytes, at: int) -> tuple[int, int]:
     """The number here, and where it ends. Raises `IndexError` if there is none below 2^35."""
     number = 0
-    for size, byte in enumerate(data[at : at + 5]):
-        number |= (byte & 127) << 7 * size
-        if byte < 128:
-            return number, at + size + 1
+    for index, byte in enumerate(data[at : at + _MAX_VARINT_BYTES]):
+        number |= (byte & 0x7F) << (7 * index)
+        if byte < 0x80:
+            return number, at + index + 1
     raise IndexError("no varint")
 
 
 @lru_cache(4096)
-def _prefix(total: int) -> bytes:
+def _length_prefix(message_size: int) -> bytes:
     """What a message of this size starts with if it is one length-prefixed record."""
-    fitting = (varint(total - n) for n in range(1, min(total, 5)) if len(varint(total - n)) == n)
-    return next(fitting, b"\xff" * 11)
+    for prefix_size in range(1, min(message_size, _MAX_VARINT_BYTES)):
+        prefix = varint(message_size - prefix_size)
+        if len(prefix) == prefix_size:
+            return prefix
+    return _IMPOSSIBLE_PREFIX
 
 
 def _unframed(value: bytes) -> dict[str, list[bytes]]:
     """The records under each framing that the message could have, likeliest first."""
     found = {}
     with suppress(LookupError):
-        count, at = read_varint(value, _REGISTRY_HEADERS[value[0]])
-        for _ in range(count >> 1):  # the path to the type within its file; the count is zigzag
-            at = read_varint(value, at)[1]
-        found["schema-registry"] = [value[at:]]
+        found["schema-registry"] = [_after_registry_header(value)]
     with suppress(IndexError):
-        bodies, at = [], 0
-        while at < len(value):
-            size, begin = read_varint(value, at)
-            if not size or (at := begin + size) > len(value):
-                raise IndexError("not a record's length")
-            bodies.append(value[begin:at])
-        found["length-prefixed"] = bodies
-    return found | {"bare": [value]}
+        found["length-prefixed"] = _split_by_length(value)
+    found["bare"] = [value]
+    return found
+
+
+def _after_registry_header(value: bytes) -> bytes:
+    """Raises `LookupError` if there is no such header."""
+    magic = value[0]
+    # The header ends with a list of indexes, which lead to the record's type within its file.
+    zigzag_count, position = read_varint(value, _REGISTRY_HEADER_BYTES[magic])
+    for _ in range(zigzag_count // 2):
+        _, position = read_varint(value, position)
+    return value[position:]
+
+
+def _split_by_length(value: bytes) -> list[bytes]:
+    """Raises `IndexError` unless the whole message is records, each after its length."""
+    bodies = []
+    end = 0
+    while end < len(value):
+        size, start = read_varint(value, end)
+        end = start + size
+        if size == 0 or end > len(value):
+            raise IndexError("not a record's length")
+        bodies.append(value[start:end])
+    return bodies
