@@ -1,1 +1,6 @@
-"""Decoded values to typed columns: text, numbers, addresses and times."""
+"""Decoded values to typed columns.
+
+In come a batch's raw values, a list for each path. Out come canonical text with its hashes,
+numbers, addresses and times, and for each rule the records that it keeps and their keys.
+Start with `table.py`, which converts each field once; then `inputs.py`, which applies a rule.
+"""

@@ -17,79 +17,103 @@ from sketchd.columns.text import is_absent
 from sketchd.decode.base import attempt
 
 # IPv4 is held in its IPv6-mapped form, so that one array and one comparison serve both families.
-_MAPPED = bytes(10) + b"\xff\xff"
+_MAPPED_PREFIX = bytes(10) + b"\xff\xff"
+_MAPPED_NETWORK = _MAPPED_PREFIX + bytes(4)  # ::ffff:0:0/96
+_MAPPED_LENGTH = 96
+_FAMILY_BY_COLON = {False: AF_INET, True: AF_INET6}
+_MAX_TEXT_LENGTH = 127  # far more than any spelling needs
+# [address] with or without a port, IPv4 with a port, or anything else.
 _DECORATED = re.compile(r"\[(.+)\](?::[0-9]{1,5})?|([0-9.]+):[0-9]{1,5}|(.+)")
-_PADDED = re.compile(r"([0-9]{1,3})\.([0-9]{1,3})\.([0-9]{1,3})\.([0-9]{1,3})")
-_BYTE = r"(?:25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)"
-_OCTETS = np.array([[b"%d%c" % (n, end) for n in range(256)] for end in b"...\n"]).view(np.uint32)
-_IPV4_LINES = re2.compile(rf"(?:(?:{_BYTE}\.){{3}}{_BYTE}\n)*".encode())
+_ZERO_PADDED_IPV4 = re.compile(r"([0-9]{1,3})\.([0-9]{1,3})\.([0-9]{1,3})\.([0-9]{1,3})")
+_OCTET = r"(?:25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)"
+_IPV4_LINES = re2.compile(rf"(?:(?:{_OCTET}\.){{3}}{_OCTET}\n)*".encode())
+# A row for each of an address's four octets: every value's digits and the character that follows,
+# padded with NULs to one 32-bit word.
+_OCTET_TEXTS = np.array(
+    [[b"%d%c" % (octet, following) for octet in range(256)] for following in b"...\n"]
+).view(np.uint32)
+_OCTET_ROW_STARTS = 256 * np.arange(4)
 
 
 class Addresses:
-    """A column of addresses as pairs of 64-bit words. `bad` lists the values that were not one."""
+    """A column of addresses, 16 bytes each. `bad` lists the values that were not one."""
 
     def __init__(self, values: list[Any]) -> None:
         self.present = np.ones(len(values), bool)
         self.bad: list[int] = []
-        self._values, self._canonical = values, _all_canonical(values)
+        self._values = values
+        self._canonical = _all_canonical(values)
         if not self._canonical:
             self._bytes = self._parse_mixed(values)
 
     @cached_property
     def _bytes(self) -> Array:
+        """Canonical text is parsed only on demand, since most rules just hash it."""
         return _mapped(b"".join(map(inet_pton, repeat(AF_INET), self._values)))
 
     def texts(self, prefix: Sequence[int] = ()) -> list[str]:
         """Canonical text, empty where absent; with prefix lengths, the network of each address."""
         if self._canonical and not prefix:
             return self._values
-        is_v4, lengths = self._within(_MAPPED + bytes(4), 96), [*(prefix or [32]), 128]
-        v4, v6 = np.flatnonzero(is_v4), np.flatnonzero(self.present & ~is_v4)
-        suffixes = [f"/{length}" if prefix else "" for length in lengths]
-        v4_texts = _dotted(self._bytes[v4, -4:] & _mask(lengths[0])[:4], suffixes[0])
-        if len(v4) == len(is_v4):
+        v4_length = prefix[0] if prefix else 32
+        v6_length = prefix[1] if len(prefix) > 1 else 128
+        v4_suffix = f"/{v4_length}" if prefix else ""
+        v6_suffix = f"/{v6_length}" if prefix else ""
+
+        is_v4 = self._is_v4()
+        v4_rows = np.flatnonzero(is_v4)
+        v4_texts = _ipv4_texts(self._bytes[v4_rows, -4:] & _mask(v4_length)[:4], v4_suffix)
+        if len(v4_rows) == len(is_v4):
             return v4_texts
+        v6_rows = np.flatnonzero(self.present & ~is_v4)
         texts = np.full(len(is_v4), "", object)
-        packed = (self._bytes[v6] & _mask(lengths[1])).view("V16").ravel().tolist()
-        texts[v4] = v4_texts
-        texts[v6] = list(map(add, map(inet_ntop, repeat(AF_INET6), packed), repeat(suffixes[1])))
+        texts[v4_rows] = v4_texts
+        texts[v6_rows] = _ipv6_texts(self._bytes[v6_rows] & _mask(v6_length), v6_suffix)
         return list(texts)
 
     def within(self, network: ipaddress.IPv4Network | ipaddress.IPv6Network) -> Array:
-        packed, length = network.network_address.packed, network.prefixlen
+        packed = network.network_address.packed
         if network.version == 4:
-            return self._within(_MAPPED + packed, 96 + length)
-        inside = self._within(packed, length)
-        return inside if length >= 96 else inside & ~self._within(_MAPPED + bytes(4), 96)
+            return self._within(_MAPPED_PREFIX + packed, _MAPPED_LENGTH + network.prefixlen)
+        inside = self._within(packed, network.prefixlen)
+        if network.prefixlen < _MAPPED_LENGTH:
+            inside &= ~self._is_v4()  # or ::/0 would hold all of IPv4
+        return inside
+
+    def _is_v4(self) -> Array:
+        return self._within(_MAPPED_NETWORK, _MAPPED_LENGTH)
 
     def _within(self, network: bytes, length: int) -> Array:
-        words = (self._bytes.view(np.uint64) ^ np.frombuffer(network, np.uint64)) & _mask(
-            length
-        ).view(np.uint64)
-        inside: Array = self.present & ((words[:, 0] | words[:, 1]) == 0)
+        # Compared as two 64-bit words each, rather than as 16 bytes.
+        differences = self._bytes.view(np.uint64) ^ np.frombuffer(network, np.uint64)
+        differences &= _mask(length).view(np.uint64)
+        inside: Array = self.present & ((differences[:, 0] | differences[:, 1]) == 0)
         return inside
 
     def _parse_mixed(self, values: list[Any]) -> Array:
+        """The bytes of addresses in any spelling. Also sets `present` and `bad`."""
         if set(map(type, values)) == {bytes}:
             if set(map(len, values)) == {4}:
                 return _mapped(b"".join(values))
             packed = values.copy()
         else:
-            colons, _ = attempt(map(str.__contains__, values, repeat(":")), False)
-            packed, _ = attempt(
-                map(inet_pton, map((AF_INET, AF_INET6).__getitem__, colons), values), b""
-            )
+            has_colon, _ = attempt(map(str.__contains__, values, repeat(":")), False)
+            families = map(_FAMILY_BY_COLON.__getitem__, has_colon)
+            packed, _ = attempt(map(inet_pton, families, values), b"")
         sizes = np.fromiter(map(len, packed), np.int64, len(packed))
         for index in np.flatnonzero((sizes != 4) & (sizes != 16)).tolist():
-            packed[index] = address = _packed(values[index])
+            address = _parse_leniently(values[index])
+            packed[index] = address
             sizes[index] = len(address)
             if not address and not is_absent(values[index]):
                 self.bad.append(index)
         self.present = sizes > 0
+        is_v4 = sizes == 4
+        is_v6 = sizes == 16
         table = np.zeros((len(values), 16), np.uint8)
-        table[sizes == 4] = _mapped(b"".join(compress(packed, (sizes == 4).tolist())))
-        whole = b"".join(compress(packed, (sizes == 16).tolist()))
-        table[sizes == 16] = np.frombuffer(whole, np.uint8).reshape(-1, 16)
+        table[is_v4] = _mapped(b"".join(compress(packed, is_v4.tolist())))
+        v6_bytes = b"".join(compress(packed, is_v6.tolist()))
+        table[is_v6] = np.frombuffer(v6_bytes, np.uint8).reshape(-1, 16)
         return table
 
 
@@ -102,34 +126,46 @@ def _all_canonical(values: list[Any]) -> bool:
     return lines.count(b"\n") == len(values) and bool(_IPV4_LINES.fullmatch(lines))
 
 
-def _dotted(octets: Array, suffix: str) -> list[str]:
+def _ipv4_texts(octets: Array, suffix: str) -> list[str]:
     """Spell IPv4 addresses from a table, which is five times faster than `inet_ntop`."""
-    padded = _OCTETS.take(octets + np.arange(0, 1024, 256)).tobytes()
-    return padded.translate(None, b"\0").decode().replace("\n", f"{suffix}\n").splitlines()
+    padded = _OCTET_TEXTS.take(octets + _OCTET_ROW_STARTS).tobytes()
+    lines = padded.translate(None, delete=b"\0").decode()
+    return lines.replace("\n", f"{suffix}\n").splitlines()
+
+
+def _ipv6_texts(addresses: Array, suffix: str) -> list[str]:
+    packed = addresses.view("V16").ravel().tolist()  # one `bytes` for each row
+    texts = map(inet_ntop, repeat(AF_INET6), packed)
+    return list(map(add, texts, repeat(suffix)))
 
 
 def _mapped(ipv4: bytes) -> Array:
-    words = np.tile(np.frombuffer(_MAPPED + bytes(4), np.uint32), (len(ipv4) // 4, 1))
+    """A row of 16 bytes for each 4 of these."""
+    words = np.tile(np.frombuffer(_MAPPED_NETWORK, np.uint32), (len(ipv4) // 4, 1))
     words[:, 3] = np.frombuffer(ipv4, np.uint32)
     return words.view(np.uint8)
 
 
 def _mask(length: int) -> Array:
+    """16 bytes, of which the first `length` bits are set."""
     return np.packbits(np.arange(128) < length)
 
 
-def _packed(value: Any) -> bytes:
+def _parse_leniently(value: Any) -> bytes:
     """The 4 or 16 bytes of an address in any spelling, or none."""
     if isinstance(value, bytes):
         if len(value) in (4, 16):
             return value
         value = value.decode(errors="replace")
-    match = isinstance(value, str) and len(value) < 128 and _DECORATED.fullmatch(value.strip())
+    if not isinstance(value, str) or len(value) > _MAX_TEXT_LENGTH:
+        return b""
+    match = _DECORATED.fullmatch(value.strip())
     if not match:
         return b""
-    text = (match[1] or match[2] or match[3]).partition("%")[0]
+    undecorated = match[1] or match[2] or match[3]
+    text, _, _zone = undecorated.partition("%")
     try:
-        if padded := _PADDED.fullmatch(text):
+        if padded := _ZERO_PADDED_IPV4.fullmatch(text):
             return bytes(map(int, padded.groups()))
         return inet_pton(AF_INET6, text)
     except (OSError, ValueError):

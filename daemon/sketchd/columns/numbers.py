@@ -10,6 +10,8 @@ from sketchd.columns.text import is_absent
 from sketchd.decode.base import attempt
 
 _LIMIT = 2**63 - 1024  # the largest that survives a trip through float64 and back
+_MAX_SAFE_DIGITS = 18  # a whole number of this many is always below the limit
+_MAX_TEXT_LENGTH = 63
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 
@@ -32,9 +34,10 @@ class Numbers(NamedTuple):
         return Numbers(real, np.where(exact, self.whole * other.whole, _rounded(real)))
 
     def filled(self, where: Array, number: float) -> "Numbers":
-        return Numbers(
-            np.where(where, number, self.real), np.where(where, round(number), self.whole)
-        )
+        """A copy with this number in the marked places."""
+        real = np.where(where, number, self.real)
+        whole = np.where(where, round(number), self.whole)
+        return Numbers(real, whole)
 
     def texts(self) -> list[str]:
         texts = list(map(str, self.whole.tolist()))
@@ -65,31 +68,49 @@ def numbers_of(values: list[Any]) -> tuple[Numbers, list[int]]:
 
 
 def _mixed(values: list[Any], kinds: set[type]) -> tuple[Numbers, list[int]]:
-    # `int` alone would also take 1_000, true and 1.5.
-    digits = kinds == {str} and "_" not in (joined := "".join(values)) and joined.isascii()
-    if digits and max(map(len, values)) < 19:
+    """Whole numbers are converted together, and the others one by one."""
+    if kinds == {str} and _int_can_parse(values):
         ints, others = attempt(map(int, values), 0)
     else:
-        others = [i for i, v in enumerate(values) if type(v) is not int or abs(v) > _LIMIT]
+        others = [
+            index
+            for index, value in enumerate(values)
+            if type(value) is not int or abs(value) > _LIMIT
+        ]
         ints = values.copy()
         for index in others:
             ints[index] = 0
     whole = np.array(ints, np.int64)
-    real, bad = whole.astype(np.float64), []
+    real = whole.astype(np.float64)
+    bad = []
     for index in others:
         number = number_of(values[index])
-        real[index], whole[index] = (np.nan, 0) if number is None else (number, round(number))
-        if number is None and not is_absent(values[index]):
-            bad.append(index)
+        if number is None:
+            real[index] = np.nan
+            if not is_absent(values[index]):
+                bad.append(index)
+        else:
+            real[index] = number
+            whole[index] = round(number)
     return Numbers(real, whole), bad
+
+
+def _int_can_parse(texts: list[str]) -> bool:
+    """`int` alone would also take 1_000, the digits of other scripts, and what overflows."""
+    joined = "".join(texts)
+    return "_" not in joined and joined.isascii() and max(map(len, texts)) <= _MAX_SAFE_DIGITS
 
 
 def number_of(value: Any) -> int | float | None:
     if isinstance(value, bytes):
         value = value.decode(errors="replace")
-    if isinstance(value, str) and len(value := value.strip()) < 64 and _NUMBER.fullmatch(value):
-        value = int(value) if value.lstrip("+-").isdigit() else float(value)
-    return value if type(value) in (int, float) and abs(value) <= _LIMIT else None
+    if isinstance(value, str):
+        text = value.strip()
+        if len(text) > _MAX_TEXT_LENGTH or not _NUMBER.fullmatch(text):
+            return None
+        value = int(text) if text.lstrip("+-").isdigit() else float(text)
+    is_number = type(value) in (int, float)  # `isinstance` would take true and false too
+    return value if is_number and abs(value) <= _LIMIT else None
 
 
 def _rounded(real: Array) -> Array:

@@ -1,5 +1,6 @@
 """IP protocols: one value for each, whether it comes as a number or as a name in any case."""
 
+# By number: IANA's name, then any other spellings.
 _NAMES = {
     0: "HOPOPT", 1: "ICMP", 2: "IGMP", 4: "IPv4 ipip ipencap ip-in-ip", 6: "TCP", 8: "EGP",
     17: "UDP", 33: "DCCP", 41: "IPv6", 43: "IPv6-Route", 44: "IPv6-Frag", 46: "RSVP", 47: "GRE",
@@ -16,5 +17,8 @@ _CANONICAL = {
 
 def protocol_names(texts: list[str]) -> list[str]:
     """IANA's name for the common protocols; any other stays a number, or a name in capitals."""
-    names = {text: _CANONICAL.get(key := text.strip().upper(), key) for text in set(texts)}
+    names = {}
+    for text in set(texts):
+        capitals = text.strip().upper()
+        names[text] = _CANONICAL.get(capitals, capitals)
     return list(map(names.__getitem__, texts))

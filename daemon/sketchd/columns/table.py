@@ -40,11 +40,14 @@ class Table:
     """The columns of one batch, by the names that rules use."""
 
     def __init__(self, stream: Stream, seed: int, raw: dict[str, list[Any]], count: int) -> None:
-        self.stream, self.count = stream, count
+        self.stream = stream
+        self.count = count
         self.flagged: dict[Reason, Flagged] = {}
-        self._seed, self._raw = seed, raw
+        self._seed = seed
+        self._raw = raw
         self._converted: dict[tuple[str, str], Any] = {}
-        self._bad: dict[str, dict[Reason, list[int]]] = {}
+        self._unreadable: dict[str, dict[Reason, list[int]]] = {}
+        """By field and reason, the records whose value could not be converted."""
 
     def raw(self, name: str) -> list[Any]:
         """The field's values as decoded, or what its pattern cuts from them, or its default."""
@@ -61,8 +64,9 @@ class Table:
 
     def convert(self, name: str, values: list[str]) -> Texts:
         """Treat these as the field's values, as a person would write them."""
-        is_network = bool(self.stream.field(name).prefix)
-        self._converted["raw", name] = [v.partition("/")[0] if is_network else v for v in values]
+        if self.stream.field(name).prefix:
+            values = [value.partition("/")[0] for value in values]
+        self._converted["raw", name] = list(values)
         return self.text(name)
 
     def missing(self, name: str) -> Array:
@@ -78,7 +82,7 @@ class Table:
     def flag_unreadable(self, name: str, among: Array) -> Array:
         """Flag those of these records whose value could not be converted, and return them."""
         unreadable = np.zeros(self.count, bool)
-        for reason, indexes in self._bad.get(name, {}).items():
+        for reason, indexes in self._unreadable.get(name, {}).items():
             if indexes:
                 bad = np.zeros(self.count, bool)
                 bad[indexes] = among[indexes]
@@ -96,7 +100,8 @@ class Table:
         return hash_texts(ABSENT, self._seed)
 
     def _read(self, name: str) -> list[Any]:
-        values, field = self._raw[self.stream.path(name)], self.stream.field(name)
+        values = self._raw[self.stream.path(name)]
+        field = self.stream.field(name)
         if field.pattern:
             values = cut(values, compiled(field.pattern))
         if field.default is None or set(map(type, values)) <= {int, float}:
@@ -111,18 +116,20 @@ class Table:
             texts = self.number(name).texts()
         else:
             texts, bad = texts_of(self.raw(name))
-            self._bad.setdefault(name, {})[Reason.BAD_TEXT] = bad
-            texts = protocol_names(texts) if field.type == "protocol" else texts
+            self._unreadable.setdefault(name, {})[Reason.BAD_TEXT] = bad
+            if field.type == "protocol":
+                texts = protocol_names(texts)
         hashes = hash_texts(texts, self._seed)
         empty, dash = self._absent_hashes
-        return Texts(texts, hashes, (hashes != empty) & (hashes != dash))
+        present = (hashes != empty) & (hashes != dash)
+        return Texts(texts, hashes, present)
 
     def _number(self, name: str) -> Numbers:
         numbers, bad = numbers_of(self.raw(name))
-        self._bad.setdefault(name, {})[Reason.BAD_NUMBER] = bad
+        self._unreadable.setdefault(name, {})[Reason.BAD_NUMBER] = bad
         return numbers
 
     def _address(self, name: str) -> Addresses:
         addresses = Addresses(self.raw(name))
-        self._bad.setdefault(name, {})[Reason.BAD_ADDRESS] = addresses.bad
+        self._unreadable.setdefault(name, {})[Reason.BAD_ADDRESS] = addresses.bad
         return addresses

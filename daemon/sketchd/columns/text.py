@@ -6,9 +6,12 @@ from typing import Any
 from sketchd.decode.base import MISSING
 
 ABSENT = ("", "-")
-# Prometheus would pass these raw, and the last one separates the parts of a key.
-_CONTROLS = {code: 0x2400 + code for code in range(32) if chr(code) not in "\t\n"}
+# Control characters become the symbols that Unicode has for them. Prometheus would pass them raw,
+# and the last one, 0x1F, separates the parts of a key.
+_CONTROL_PICTURES = 0x2400
+_CONTROLS = {code: _CONTROL_PICTURES + code for code in range(32) if chr(code) not in "\t\n"}
 _SURROGATE = re.compile("[\ud800-\udfff]")
+_ESCAPED_BYTE_BASE = 0xDC00  # `surrogateescape` adds this to a byte from 0x80 up
 
 
 def texts_of(values: list[Any]) -> tuple[list[str], list[int]]:
@@ -19,12 +22,17 @@ def texts_of(values: list[Any]) -> tuple[list[str], list[int]]:
     except TypeError:
         if set(map(type, values)) == {int}:
             return list(map(str, values)), []
-    texts = [v if type(v) is str and v.isprintable() else text_of(v) for v in values]
-    bad = [index for index, text in enumerate(texts) if text is None] if None in texts else []
+    texts = [
+        value if type(value) is str and value.isprintable() else text_of(value) for value in values
+    ]
+    bad = []
+    if None in texts:
+        bad = [index for index, text in enumerate(texts) if text is None]
     return [text or "" for text in texts], bad
 
 
 def text_of(value: Any) -> str | None:
+    """Empty for no value, and None for a list or an object."""
     if value is None or value is MISSING:
         return ""
     if isinstance(value, bytes):
@@ -33,8 +41,10 @@ def text_of(value: Any) -> str | None:
         return _SURROGATE.sub(_spell_out, value).translate(_CONTROLS)
     if isinstance(value, bool):
         return "true" if value else "false"
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
     if isinstance(value, int | float):
-        return str(int(value) if isinstance(value, float) and value.is_integer() else value)
+        return str(value)
     return None
 
 
@@ -46,7 +56,10 @@ def cut(values: list[Any], pattern: Any) -> list[Any]:
         if match := pattern.search(text):
             groups = match.groups() or [match[0]]
             cuts[text] = next((group for group in groups if group is not None), None)
-    return [v if v is MISSING else cuts.get(text) for v, text in zip(values, texts, strict=True)]
+    return [
+        MISSING if value is MISSING else cuts.get(text)
+        for value, text in zip(values, texts, strict=True)
+    ]
 
 
 def is_absent(value: Any) -> bool:
@@ -58,4 +71,7 @@ def is_absent(value: Any) -> bool:
 def _spell_out(match: re.Match[str]) -> str:
     """Escape a byte that was not UTF-8, or half a surrogate pair, so that unlike ones stay so."""
     code = ord(match[0])
-    return f"\\x{code - 0xDC00:02x}" if 0xDC80 <= code <= 0xDCFF else f"\\u{code:04x}"
+    byte = code - _ESCAPED_BYTE_BASE
+    if 0x80 <= byte <= 0xFF:
+        return f"\\x{byte:02x}"
+    return f"\\u{code:04x}"

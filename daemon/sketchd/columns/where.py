@@ -23,27 +23,30 @@ class Test:
     """One field's condition. An absent value fails every part but `not` and `present`."""
 
     def __init__(self, stream: Stream, seed: int, name: str, condition: Condition) -> None:
-        self.name, self._condition = name, condition
+        self.name = name
+        self._condition = condition
         self._networks = list(map(ipaddress.ip_network, condition.within))
-        self._negated = condition.negated and Test(stream, seed, name, condition.negated)
+        self._negated = Test(stream, seed, name, condition.negated) if condition.negated else None
         # Listed values go the way that records go, so that any spelling of one matches.
         listed = condition.one_of
-        self._listed = Table(stream, seed, {}, len(listed)).convert(name, listed).hashes
+        self._listed_hashes = Table(stream, seed, {}, len(listed)).convert(name, listed).hashes
 
     def holds(self, table: Table) -> Array:
         holds = np.ones(table.count, bool)
-        if len(self._listed):
-            holds &= np.isin(table.text(self.name).hashes, self._listed)
+        if len(self._listed_hashes):
+            holds &= np.isin(table.text(self.name).hashes, self._listed_hashes)
         for part, compare in _COMPARISONS.items():
             if (limit := getattr(self._condition, part)) is not None:
                 holds &= compare(table.number(self.name).real, limit)
         if self._networks:
-            holds &= np.any(list(map(table.address(self.name).within, self._networks)), axis=0)
+            addresses = table.address(self.name)
+            holds &= np.any([addresses.within(network) for network in self._networks], axis=0)
         if self._condition.present is not None:
             holds &= table.text(self.name).present == self._condition.present
         if self._condition.matches:
             texts, _, present = table.text(self.name)
-            matching = set(filter(compiled(self._condition.matches).search, set(texts)))
+            pattern = compiled(self._condition.matches)
+            matching = set(filter(pattern.search, set(texts)))  # each distinct text once
             holds &= present & np.fromiter(map(matching.__contains__, texts), bool, table.count)
         if self._negated:
             holds &= ~self._negated.holds(table)
@@ -52,4 +55,6 @@ class Test:
     def differs_in_case(self, table: Table) -> bool:
         """Whether a listed value is there, but for its letter case."""
         listed = {value.lower() for value in self._condition.one_of}
-        return bool(listed) and not listed.isdisjoint(map(str.lower, table.text(self.name).texts))
+        if not listed:
+            return False
+        return not listed.isdisjoint(map(str.lower, table.text(self.name).texts))
