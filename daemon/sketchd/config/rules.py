@@ -7,8 +7,15 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from sketchbank import Bank
+from sketchd.config.measures import Measure
 from sketchd.config.schema import Config, Rule, Stream
 from sketchd.config.types import millis
+
+# The settings of a stream that enter the fingerprint of each of its rules. Of `fields` and
+# `protobuf`, only what the rule reads enters. No other setting does.
+_FINGERPRINTED_STREAM_SETTINGS = ("format", "pattern", "columns", "delimiter", "time", "timezone")
+_FINGERPRINT_LENGTH = 16
 
 
 class Plan:
@@ -17,7 +24,10 @@ class Plan:
     def __init__(
         self, rule: Rule, stream: Stream, seed: int, rng: np.random.Generator | None = None
     ) -> None:
-        self.rule, self.stream, self.seed, self.name = rule, stream, seed, rule.name
+        self.rule = rule
+        self.stream = stream
+        self.seed = seed
+        self.name = rule.name
         self.banks = {name: measure.bank(seed, rng) for name, measure in rule.measures.items()}
         self.lengths = {name: millis(name) for name in rule.windows if name != "total"}
         self.has_total = "total" in rule.windows
@@ -26,37 +36,53 @@ class Plan:
     def fingerprint(self) -> str:
         """Equal for two rules if the panes of one are right for the other.
 
-        Stored state is matched by it, so a new setting may enter only when not at its default.
+        Stored state is matched by it, so it must never change for an existing config: not even
+        the keys below may be renamed. A new setting may enter only when not at its default.
+        `Field`, `Condition` and `WireField` enter whole, less the settings at their defaults.
         """
-        rule, stream = self.rule, self.stream
-        reading: dict[str, Any] = msgspec.to_builtins(stream)
-        for key in ("rules", "topics", "start", "delay", "fields", "protobuf"):
-            reading.pop(key, None)
-        used = [*rule.inputs, stream.time]
-        if stream.protobuf:
-            paths, declared = [stream.path(name or "") for name in used], stream.protobuf.fields
-            wire = {path: field for path, field in declared.items() if path in paths}
-            reading["protobuf"] = [stream.protobuf.message, wire]
+        used = self.rule.inputs
+        if self.stream.time:
+            used = [*used, self.stream.time]
         meaning = {
-            "reading": reading,
-            "fields": {name: field for name, field in stream.fields.items() if name in used},
+            "reading": self._decoding_settings(used),
+            "fields": {name: field for name, field in self.stream.fields.items() if name in used},
             "seed": self.seed,
-            "by": rule.by,
-            "where": rule.where,
+            "by": self.rule.by,
+            "where": self.rule.where,
             "measures": {
-                name: [
-                    m.field,
-                    m.weight,
-                    m.times,
-                    m.kind.signed,
-                    m.sketch_name,
-                    self.banks[name].parameters,
-                ]
-                for name, m in rule.measures.items()
+                name: _measure_settings(measure, self.banks[name])
+                for name, measure in self.rule.measures.items()
             },
         }
-        return hashlib.sha256(msgspec.json.encode(meaning, order="sorted")).hexdigest()[:16]
+        digest = hashlib.sha256(msgspec.json.encode(meaning, order="sorted"))
+        return digest.hexdigest()[:_FINGERPRINT_LENGTH]
+
+    def _decoding_settings(self, used: list[str]) -> dict[str, Any]:
+        """What decides how a message becomes a time, and the values of the used fields."""
+        # msgspec omits a default by identity, not by equality, so a spelt-out `format: json` gives
+        # another fingerprint than leaving it out. That must stay: released checkpoints carry it.
+        given = msgspec.to_builtins(self.stream)
+        settings = {name: given[name] for name in _FINGERPRINTED_STREAM_SETTINGS if name in given}
+        if protobuf := self.stream.protobuf:
+            paths = [self.stream.path(name) for name in used]
+            wire_fields = {path: field for path, field in protobuf.fields.items() if path in paths}
+            settings["protobuf"] = [protobuf.message, wire_fields]
+        return settings
+
+
+def _measure_settings(measure: Measure, bank: Bank[Any]) -> list[Any]:
+    """What decides the contents of a measure's bank."""
+    return [
+        measure.field,
+        measure.weight,
+        measure.times,
+        measure.kind.signed,
+        measure.sketch_name,
+        bank.parameters,
+    ]
 
 
 def plans_of(config: Config, rng: np.random.Generator | None = None) -> list[Plan]:
-    return [Plan(rule, s, config.seed, rng) for s in config.streams for rule in s.rules]
+    return [
+        Plan(rule, stream, config.seed, rng) for stream in config.streams for rule in stream.rules
+    ]
