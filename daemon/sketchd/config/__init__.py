@@ -1,1 +1,6 @@
-"""The YAML file: its types (`schema`), how it is read (`loader`), and what it implies (`rules`)."""
+"""The config file.
+
+In comes YAML, with the environment variables that it names. Out comes a checked `Config`, or a
+`ConfigError` that gives the line and the likely fix. Start with `schema.py`, which lists every
+setting. `loader.py` reads the file, and `rules.py` works out what follows from each rule.
+"""

@@ -36,14 +36,23 @@ class Field(Section):
 
     def check_value(self, text: str, *path: str | int) -> None:
         """Refuse a value that this field could never have."""
-        try:
-            if self.type == "number" and not abs(float(text)) < 2**63:
-                raise ValueError
-            if self.type == "ip":
-                ipaddress.ip_address(text.partition("/")[0] if self.prefix else text)
-        except ValueError:
-            wanted = "a number" if self.type == "number" else "an address (networks go in `within`)"
-            raise Invalid(f"expected {wanted}, not {text!r}", *path) from None
+        if self.type == "number" and not _is_number(text):
+            raise Invalid(f"expected a number, not {text!r}", *path)
+        if self.type == "ip":
+            address = text.partition("/")[0] if self.prefix else text
+            try:
+                ipaddress.ip_address(address)
+            except ValueError:
+                message = f"expected an address (networks go in `within`), not {text!r}"
+                raise Invalid(message, *path) from None
+
+
+def _is_number(text: str) -> bool:
+    """Whether it is one that fits in 64 bits, which NaN and infinity do not."""
+    try:
+        return abs(float(text)) < 2**63
+    except ValueError:
+        return False
 
 
 class Condition(Section):

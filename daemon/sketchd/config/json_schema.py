@@ -21,7 +21,7 @@ def _schema(kind: inspect.Type, sections: dict[str, Any]) -> dict[str, Any]:
     match kind:
         case inspect.Metadata():
             return (kind.extra_json_schema or {}) | _schema(kind.type, sections)
-        case inspect.UnionType():
+        case inspect.UnionType():  # always `X | None`
             return {"anyOf": [_schema(kind.types[0], sections), {"type": "null"}]}
         case inspect.StructType():
             if kind.cls.__name__ not in sections:
@@ -33,13 +33,16 @@ def _schema(kind: inspect.Type, sections: dict[str, Any]) -> dict[str, Any]:
         case inspect.ListType():
             item = _schema(kind.item_type, sections)
             many = {"type": "array", "items": item, "minItems": kind.min_length or 0}
-            return {"anyOf": [many, {"allOf": [item, {"not": {"type": "object"}}]}]}
+            lone_item = {"allOf": [item, {"not": {"type": "object"}}]}
+            return {"anyOf": [many, lone_item]}
         case inspect.StrType() if kind.pattern:
-            return {"anyOf": [{"type": "string", "pattern": kind.pattern}, {"const": 0}, _VARIABLE]}
+            zero = {"const": 0}  # a duration that an editor's YAML parser reads as a number
+            return {"anyOf": [{"type": "string", "pattern": kind.pattern}, zero, _VARIABLE]}
         case inspect.StrType():
             return {"type": ["string", "number", "boolean"]}
         case inspect.LiteralType():
             return {"anyOf": [{"enum": list(kind.values)}, _VARIABLE]}
+    # A number or a boolean.
     limits = {name: getattr(kind, key, None) for key, name in _LIMITS.items()}
     scalar = {name: limit for name, limit in limits.items() if limit is not None}
     return {"anyOf": [{"type": _TYPES[type(kind)], **scalar}, _VARIABLE]}

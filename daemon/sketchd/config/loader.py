@@ -4,6 +4,7 @@ Scalars stay text until the schema asks for a number or a boolean. So `no`, `on`
 mean what they spell, and an environment variable cannot change the file's structure.
 """
 
+import math
 import os
 import re
 from collections.abc import Mapping
@@ -20,6 +21,11 @@ from sketchd.config.types import Invalid, suggest
 from sketchd.errors import ConfigError
 
 Place = tuple[str | int, ...]
+"""The keys and list indexes that lead from the top of the file to a value."""
+
+_MAX_DEPTH = 32  # an alias can make YAML contain itself
+_SHOWN_DEPTH = 6  # of a place that is too deep; this reaches a rule's condition
+# $${ for a plain ${, then ${NAME} or ${NAME:-default}, then any other ${, which is a mistake.
 _VARIABLE = re.compile(r"\$\$\{|\$\{(\w+)(?::-([^}]*))?\}|\$\{")
 _EXPECTED: dict[type, str] = {
     inspect.StrType: "text",
@@ -63,20 +69,22 @@ def parse(
     reader = _Reader(file, environment)
     config: Config = reader.read(root, inspect.type_info(Config), ())
     if live:
-        if not config.kafka.brokers:
-            reader.fail(("kafka", "brokers"), "required to read from Kafka, such as localhost:9092")
-        for index, stream in enumerate(config.streams):
-            if not stream.topics:
-                reader.fail(("streams", index, "topics"), "required to read from Kafka")
+        _require_kafka_settings(config, reader)
     return config
+
+
+def _require_kafka_settings(config: Config, reader: "_Reader") -> None:
+    if not config.kafka.brokers:
+        reader.fail(("kafka", "brokers"), "required to read from Kafka, such as localhost:9092")
+    for index, stream in enumerate(config.streams):
+        if not stream.topics:
+            reader.fail(("streams", index, "topics"), "required to read from Kafka")
 
 
 def _syntax_error(file: str, error: yaml.MarkedYAMLError) -> str:
     line = error.problem_mark.line + 1 if error.problem_mark else 1
-    problem, fix = (
-        error.problem or "",
-        "check the indentation, and quote values with : # { [ * or ${",
-    )
+    problem = error.problem or ""
+    fix = "check the indentation, and quote values with : # { [ * or ${"
     if "'\\t'" in problem:
         fix = "indent with spaces, not tabs"
     elif "escape" in problem:
@@ -87,42 +95,48 @@ def _syntax_error(file: str, error: yaml.MarkedYAMLError) -> str:
 
 
 class _Reader:
+    """Walks the YAML nodes and the schema's types together, noting the line of each place."""
+
     def __init__(self, file: str, environment: Mapping[str, str]) -> None:
-        self._file, self._environment = file, environment
+        self._file = file
+        self._environment = environment
         self._lines: dict[Place, int] = {}
 
     def fail(self, place: Place, message: str) -> NoReturn:
-        known = next(place[:n] for n in range(len(place), -1, -1) if place[:n] in self._lines)
+        # A setting that the file leaves out has no line, so take that of the section around it.
+        known = place
+        while known and known not in self._lines:
+            known = known[:-1]
         path = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in place)
         where = f"{self._file}:{self._lines[known]}: {path.lstrip('.') or 'top level'}"
         raise ConfigError(f"{where}: {message}")
 
     def read(self, node: Node, kind: inspect.Type, place: Place) -> Any:
         self._lines.setdefault(place, node.start_mark.line + 1)
-        if len(place) > 32:
-            self.fail(place[:6], "nested too deeply")
+        if len(place) > _MAX_DEPTH:
+            self.fail(place[:_SHOWN_DEPTH], "nested too deeply")
         if not node.tag.startswith("tag:yaml.org"):
             self.fail(place, "YAML reads a leading ! as a tag; quote the value, or use `not:`")
         if isinstance(kind, inspect.UnionType):  # always `X | None`
             return None if _is_null(node) else self.read(node, kind.types[0], place)
         expected = None
         if isinstance(kind, inspect.Metadata):
-            expected, kind = (kind.extra_json_schema or {}).get("description"), kind.type
+            expected = (kind.extra_json_schema or {}).get("description")
+            kind = kind.type
         if isinstance(kind, inspect.StructType):
             return self._section(node, kind, place)
         if isinstance(kind, inspect.DictType | inspect.ListType):
-            items = self._collection(node, kind, place)
-            if kind.min_length and not items:
-                self.fail(place, "expected at least one entry")
-            return items
-        expected = expected or _EXPECTED[type(kind)]
+            return self._collection(node, kind, place)
+        return self._scalar(node, kind, place, expected or _EXPECTED[type(kind)])
+
+    def _scalar(self, node: Node, kind: inspect.Type, place: Place, expected: str) -> Any:
         if not isinstance(node, ScalarNode) or _is_null(node):
             self.fail(place, f"expected {expected}, found {_describe(node)}")
         text = _VARIABLE.sub(lambda match: self._variable(match, place), node.value)
         if isinstance(kind, inspect.LiteralType) and text not in kind.values:
             self.fail(place, f"unknown value {text!r}; {suggest(text, map(str, kind.values))}")
         try:
-            return _scalar(text, kind)
+            return _convert(text, kind)
         except (KeyError, ValueError):
             self.fail(place, f"expected {expected}, not {node.value!r}")
 
@@ -142,23 +156,42 @@ class _Reader:
     def _collection(
         self, node: Node, kind: inspect.DictType | inspect.ListType, place: Place
     ) -> list[Any] | dict[str, Any]:
+        items: list[Any] | dict[str, Any]
         if isinstance(kind, inspect.DictType):
-            return {
-                self.read(_text(key), kind.key_type, (*place, key)): self.read(
-                    value, kind.value_type, (*place, key)
-                )
-                for key, value in self._entries(node, place).items()
-            }
+            items = self._dict(node, kind, place)
+        else:
+            items = self._list(node, kind, place)
+        if kind.min_length and not items:
+            self.fail(place, "expected at least one entry")
+        return items
+
+    def _dict(self, node: Node, kind: inspect.DictType, place: Place) -> dict[str, Any]:
+        items = {}
+        for key, value in self._entries(node, place).items():
+            name = self.read(_text_node(key), kind.key_type, (*place, key))
+            items[name] = self.read(value, kind.value_type, (*place, key))
+        return items
+
+    def _list(self, node: Node, kind: inspect.ListType, place: Place) -> list[Any]:
         if isinstance(node, MappingNode):
             self.fail(place, "expected a list, found a mapping; start each entry with `- `")
-        items = node.value if isinstance(node, SequenceNode) else [] if _is_null(node) else [node]
-        return [self.read(item, kind.item_type, (*place, i)) for i, item in enumerate(items)]
+        if isinstance(node, SequenceNode):
+            items = node.value
+        elif _is_null(node):
+            items = []
+        else:
+            items = [node]  # a single value stands for a list of one
+        return [
+            self.read(item, kind.item_type, (*place, index)) for index, item in enumerate(items)
+        ]
 
     def _section(self, node: Node, kind: inspect.StructType, place: Place) -> Any:
         fields = {field.encode_name: field for field in kind.fields}
         shorthand = getattr(kind.cls, "shorthand", None)
-        bare = shorthand and not isinstance(node, MappingNode)
-        entries = {str(shorthand): node} if bare else self._entries(node, place)
+        if shorthand and not isinstance(node, MappingNode):
+            entries = {shorthand: node}
+        else:
+            entries = self._entries(node, place)
         for key in entries:
             if key not in fields:
                 self.fail((*place, key), f"unknown key {key!r}; {suggest(key, fields)}")
@@ -171,13 +204,16 @@ class _Reader:
                 self.fail(place, f"the key `{key}` is missing")
         try:
             return kind.cls(**values)
+        except Invalid as error:
+            self.fail((*place, *error.path), str(error))
         except ValueError as error:
-            self.fail((*place, *(error.path if isinstance(error, Invalid) else ())), str(error))
+            self.fail(place, str(error))
 
     def _entries(self, node: Node, place: Place, depth: int = 0) -> dict[str, Node]:
+        """A mapping's values by their keys, with those that it inherits through `<<`."""
         if _is_null(node):
             return {}
-        if not isinstance(node, MappingNode) or depth > 32:
+        if not isinstance(node, MappingNode) or depth > _MAX_DEPTH:
             self.fail(place, f"expected `key: value` pairs, found {_describe(node)}")
         inherited: dict[str, Node] = {}
         entries: dict[str, Node] = {}
@@ -185,7 +221,8 @@ class _Reader:
             if not isinstance(key, ScalarNode):
                 self.fail(place, f"expected a name as key, found {_describe(key)}")
             if key.tag.endswith(":merge"):
-                for base in value.value if isinstance(value, SequenceNode) else [value]:
+                bases = value.value if isinstance(value, SequenceNode) else [value]
+                for base in bases:
                     inherited = self._entries(base, place, depth + 1) | inherited
                 continue
             self._lines[*place, key.value] = key.start_mark.line + 1
@@ -195,12 +232,13 @@ class _Reader:
         return inherited | entries
 
 
-def _scalar(text: str, kind: inspect.Type) -> Any:
+def _convert(text: str, kind: inspect.Type) -> Any:
+    """Raises `KeyError` or `ValueError` if the text is not of this type, or not in its limits."""
     if isinstance(kind, inspect.BoolType):
         return _BOOLEANS[text.lower()]
     base: Any = {inspect.IntType: int, inspect.FloatType: float}.get(type(kind), str)
     value = base(text)
-    if value != value:
+    if base is float and math.isnan(value):
         raise ValueError("NaN passes no comparison")
     names = ("gt", "ge", "lt", "le", "min_length", "pattern")
     limits: dict[str, Any] = {name: getattr(kind, name, None) for name in names}
@@ -210,7 +248,8 @@ def _scalar(text: str, kind: inspect.Type) -> Any:
         raise ValueError from error
 
 
-def _text(key: str) -> ScalarNode:
+def _text_node(key: str) -> ScalarNode:
+    """A key as a node of text, even if YAML would take it for null."""
     mark = yaml.Mark("", 0, 0, 0, None, 0)
     return ScalarNode("tag:yaml.org,2002:str", key, mark, mark)
 

@@ -30,14 +30,19 @@ class Kind(NamedTuple):
 
 
 KINDS = {
-    "count": Kind("morris", (), ("times", "share")),
-    "sum": Kind("morris", ("field",), ("times", "share")),
-    "distinct": Kind("bottom-k", ("field",)),
-    "f2": Kind("ams", ("field",), ("weight", "times"), signed=True),
-    "balance": Kind("exact", ("field",), ("times",), only_this_sketch=True, signed=True),
-    "new": Kind("bottom-k", ("field", "since"), only_this_sketch=True),
-    "change": Kind("ams", ("field", "offset"), ("weight", "times"), only_this_sketch=True),
+    "count": Kind("morris", optional=("times", "share")),
+    "sum": Kind("morris", required=("field",), optional=("times", "share")),
+    "distinct": Kind("bottom-k", required=("field",)),
+    "f2": Kind("ams", required=("field",), optional=("weight", "times"), signed=True),
+    "balance": Kind(
+        "exact", required=("field",), optional=("times",), only_this_sketch=True, signed=True
+    ),
+    "new": Kind("bottom-k", required=("field", "since"), only_this_sketch=True),
+    "change": Kind(
+        "ams", required=("field", "offset"), optional=("weight", "times"), only_this_sketch=True
+    ),
 }
+_NUMBER = re.compile(r"-?[0-9]*\.?[0-9]+(e-?[0-9]+)?")
 
 
 class Measure(Section):
@@ -57,23 +62,40 @@ class Measure(Section):
     k: Annotated[int, Meta(ge=2, le=1 << 26, description="a whole number from 2 up")] | None = None
 
     def __post_init__(self) -> None:
+        self._check_keys_fit_type()
+        self._check_sketch()
+        self._check_factor()
+        if self.compares and not millis("1s") <= self.look_back <= millis("366d"):
+            raise Invalid(
+                "expected a duration from 1s to 366d", "since" if self.since else "offset"
+            )
+        self._check_size()
+
+    def _check_keys_fit_type(self) -> None:
         for key in ("field", "times", "weight", "since", "offset", "share"):
             types = [name for name, kind in KINDS.items() if key in kind.required + kind.optional]
             if getattr(self, key) is not None and self.type not in types:
                 raise Invalid(f"applies only to the types {', '.join(types)}", key)
             if getattr(self, key) is None and key in self.kind.required:
                 raise Invalid(f"type {self.type} needs `{key}`")
+
+    def _check_sketch(self) -> None:
         if self.sketch_name not in self.kind.sketches:
             fix = suggest(self.sketch_name, self.kind.sketches)
             raise Invalid(f"type {self.type} has no sketch {self.sketch!r}; {fix}", "sketch")
         if self.k is not None and self.sketch_name != "bottom-k":
             raise Invalid("only bottom-k takes `k`; set `epsilon` instead", "k")
-        if self.factor is not None and not 0 < self.factor < 2**63:
+
+    def _check_factor(self) -> None:
+        if self.factor is None:
+            return
+        if not 0 < self.factor < 2**63:
             raise Invalid("expected a field, or a number above zero", "times")
-        if self.factor and self.factor % 1 and not (self.weight or self.type in ("sum", "balance")):
+        scales_an_amount = self.weight or self.type in ("sum", "balance")
+        if not self.factor.is_integer() and not scales_an_amount:
             raise Invalid("expected a whole number, since it stands for records", "times")
-        if self.compares and not 1000 <= self.look_back <= millis("366d"):
-            raise Invalid("expected a duration from 1s to 366d", self.kind.required[1])
+
+    def _check_size(self) -> None:
         try:
             self.bank(DEFAULT_SEED)
         except ValueError as error:
@@ -102,13 +124,15 @@ class Measure(Section):
     @property
     def factor(self) -> float | None:
         """`times`, if it is a number rather than a field."""
-        is_number = self.times and re.fullmatch(r"-?[0-9]*\.?[0-9]+(e-?[0-9]+)?", self.times)
-        return float(self.times or 1) if is_number else None
+        if self.times and _NUMBER.fullmatch(self.times):
+            return float(self.times)
+        return None
 
     @property
     def inputs(self) -> list[str]:
         """The fields that it reads."""
-        return [n for n in (self.field, self.weight, None if self.factor else self.times) if n]
+        times_field = None if self.factor else self.times
+        return [name for name in (self.field, self.weight, times_field) if name]
 
     @property
     def description(self) -> str:

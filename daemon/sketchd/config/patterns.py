@@ -25,7 +25,7 @@ def check_pattern(pattern: str, *path: str | int) -> None:
 
 
 def topic_matches(entry: str, topic: str) -> bool:
-    """Whether an entry of `topics` stands for this topic. No pattern takes Kafka's own."""
+    """Whether an entry of `topics` stands for this topic. Patterns skip internal topics."""
     if entry.startswith("^"):
         return not topic.startswith("__") and bool(compiled(entry).match(topic))
     return entry == topic

@@ -40,7 +40,8 @@ class Protobuf(Section):
         self.message_class()
 
     def message_class(self) -> Any:
-        pool, files = descriptor_pool.DescriptorPool(), self._files()
+        pool = descriptor_pool.DescriptorPool()
+        files = self._files()
         try:
             for file in files:
                 pool.Add(file)
@@ -51,7 +52,11 @@ class Protobuf(Section):
         try:
             return message_factory.GetMessageClass(pool.FindMessageTypeByName(wanted))
         except KeyError:
-            known = [f"{f.package}.{m.name}".lstrip(".") for f in files for m in f.message_type]
+            known = [
+                f"{file.package}.{message.name}".lstrip(".")
+                for file in files
+                for message in file.message_type
+            ]
             raise Invalid(f"name the record's type; {suggest(wanted, known)}", "message") from None
 
     def readable(self) -> dict[str, Any]:
@@ -78,8 +83,11 @@ class Protobuf(Section):
 
 
 def _leaves(message: Any, outer: tuple[Any, ...]) -> dict[str, Any]:
+    """`outer` holds the types around this one, since a type may contain itself."""
     leaves = {}
-    for field in (field for field in message.fields if not field.is_repeated):
+    for field in message.fields:
+        if field.is_repeated:
+            continue
         if field.message_type is None:
             leaves[field.name] = field
         elif field.message_type not in outer:

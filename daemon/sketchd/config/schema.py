@@ -40,7 +40,7 @@ _FIXED_PROPERTIES = {
     "transactional.id": "each worker has its own, which starts with kafka.group",
 }
 _RESERVED_LABELS = ("window", "le", "quantile", "job", "instance")
-_FORMAT_NEEDS = {"protobuf": "protobuf", "regex": "pattern", "delimited": "columns"}
+_SETTING_OF_FORMAT = {"protobuf": "protobuf", "regex": "pattern", "delimited": "columns"}
 _FORMAT_FIELDS = {
     "combined": "client user time method path protocol status bytes referrer agent",
     "syslog": "time host program pid facility severity message facility_code severity_code",
@@ -108,7 +108,7 @@ class Cluster(Section):
     every: Duration = "2s"
 
     def __post_init__(self) -> None:
-        if not 0 < millis(self.every) <= 60_000:
+        if not 0 < millis(self.every) <= millis("1m"):
             raise Invalid("expected a duration above zero, up to 1m", "every")
 
 
@@ -127,15 +127,24 @@ class Rule(Section):
     bounds: bool = False
 
     def __post_init__(self) -> None:
+        self._check_labels()
+        self._check_windows()
+        self._check_measures()
+
+    def _check_labels(self) -> None:
         for index, label in enumerate(self.labels):
             if not label or label in (*_RESERVED_LABELS, *self.labels[:index]):
                 fix = "give the field another name under `fields`"
                 raise Invalid(f"the label {label!r} is reserved or repeated; {fix}", "by", index)
+
+    def _check_windows(self) -> None:
         for index, window in enumerate(self.windows):
             if window in self.windows[:index]:
                 raise Invalid(f"the window {window} is listed twice", "windows", index)
-            if window != "total" and not 1000 <= millis(window) <= millis("366d"):
+            if window != "total" and not millis("1s") <= millis(window) <= millis("366d"):
                 raise Invalid("expected a window from 1s to 366d, or total", "windows", index)
+
+    def _check_measures(self) -> None:
         for name, measure in self.measures.items():
             if measure.compares and self.windows == ["total"]:
                 raise Invalid(f"type {measure.type} needs a timed window", "measures", name)
@@ -185,6 +194,11 @@ class Stream(Section):
             self.zone  # noqa: B018
         except (KeyError, ValueError, OSError):
             raise Invalid("expected a zone such as Europe/Berlin or +01:00", "timezone") from None
+        self._check_listed_values()
+        self._check_format()
+        self._check_paths()
+
+    def _check_listed_values(self) -> None:
         for index, rule in enumerate(self.rules):
             for name in rule.where:
                 condition: Condition | None = rule.where[name]
@@ -192,11 +206,9 @@ class Stream(Section):
                     for value in condition.one_of:
                         self.field(name).check_value(value, "rules", index, "where", name)
                     condition = condition.negated
-        self._check_format()
-        self._check_paths()
 
     def _check_format(self) -> None:
-        for format, key in _FORMAT_NEEDS.items():
+        for format, key in _SETTING_OF_FORMAT.items():
             if self.format == format and not getattr(self, key):
                 raise Invalid(f"format {format} needs `{key}`")
             if self.format != format and getattr(self, key):
@@ -208,14 +220,21 @@ class Stream(Section):
                 raise Invalid(f"the column {column!r} is listed twice", "columns", index)
 
     def _check_paths(self) -> None:
-        if (known := self.known_paths) is None:
+        known = self.known_paths
+        if known is None:
             return
-        places: dict[str, tuple[str | int, ...]] = {self.time: ("time",)} if self.time else {}
-        places |= {name: ("rules", i) for i, rule in enumerate(self.rules) for name in rule.inputs}
-        for name, place in places.items():
-            if (path := self.path(name)) not in known and not is_metadata(path):
+        used_at: dict[str, tuple[str | int, ...]] = {}
+        if self.time:
+            used_at[self.time] = ("time",)
+        for index, rule in enumerate(self.rules):
+            for name in rule.inputs:
+                used_at[name] = ("rules", index)
+        for name, place in used_at.items():
+            path = self.path(name)
+            if path not in known and not is_metadata(path):
                 message = f"format {self.format} has no field {path!r}; {suggest(path, known)}"
-                raise Invalid(message, *(("fields", name) if name in self.fields else place))
+                culprit = ("fields", name) if name in self.fields else place
+                raise Invalid(message, *culprit)
 
     @property
     def known_paths(self) -> list[str] | None:
@@ -224,7 +243,11 @@ class Stream(Section):
             return list(self.protobuf.readable())
         if self.pattern:
             return list(compiled(self.pattern).groupindex)
-        return self.columns or _FORMAT_FIELDS.get(self.format, "").split() or None
+        if self.columns:
+            return self.columns
+        if self.format in _FORMAT_FIELDS:
+            return _FORMAT_FIELDS[self.format].split()
+        return None
 
     @property
     def zone(self) -> tzinfo:
@@ -258,21 +281,22 @@ class Config(Section):
     )
 
     def __post_init__(self) -> None:
-        rules, metrics = set(), set(RESERVED_NAMES)
+        rule_names = set()
+        metric_names = set(RESERVED_NAMES)
         for number, stream in enumerate(self.streams):
             if self.deltas.topic in stream.topics:
                 raise Invalid("this is cluster.topic; rename that", "streams", number, "topics")
             for index, rule in enumerate(stream.rules):
                 place = ("streams", number, "rules", index)
-                if rule.name in rules:
+                if rule.name in rule_names:
                     raise Invalid(f"another rule is named {rule.name!r}", *place, "name")
-                rules.add(rule.name)
+                rule_names.add(rule.name)
                 for measure in rule.measures:
                     names = {estimate_name(rule.name, measure, suffix) for suffix in SUFFIXES}
-                    if taken := names & metrics:
+                    if taken := names & metric_names:
                         message = f"the metric {min(taken)} is taken; rename the rule or measure"
                         raise Invalid(message, *place, "measures", measure)
-                    metrics |= names
+                    metric_names |= names
 
     @property
     def secrets(self) -> list[str]:

@@ -49,6 +49,7 @@ class Invalid(ValueError):
 
 
 def millis(duration: str) -> int:
+    """A duration such as 1h30m, in milliseconds."""
     parts = re.findall(r"([0-9.]+)([a-z]+)", duration)
     return round(sum(float(number) * _UNITS[unit] for number, unit in parts))
 
@@ -56,5 +57,5 @@ def millis(duration: str) -> int:
 def suggest(word: str, choices: Iterable[str]) -> str:
     """The likely fix for a word that is not among the choices."""
     options = list(choices)
-    close = difflib.get_close_matches(word.lower(), options, 1)
+    close = difflib.get_close_matches(word.lower(), options, n=1)
     return f"did you mean {close[0]!r}?" if close else f"expected one of: {', '.join(options)}"
