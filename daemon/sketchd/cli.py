@@ -34,9 +34,12 @@ from sketchd.service.wall import wall_millis
 from sketchd.state.cost import available_memory
 
 _LOG_FORMAT = "SKETCHD_LOG_FORMAT"
+_UNWRAPPED_WIDTH = 4096  # for tables that go to a file or a pipe
 
 
 class _Program(click.Group):
+    """Ends a command that fails with one line and its exit code, rather than a traceback."""
+
     def invoke(self, ctx: click.Context) -> Any:
         logs.configure()
         try:
@@ -59,15 +62,28 @@ def _print_json(document: Any) -> None:
     click.echo(msgspec.json.format(msgspec.json.encode(document), indent=1))
 
 
+def _progress_bar() -> Progress:
+    console = Console(stderr=True)
+    # The default first column would read brackets in a file's name as markup.
+    file_name = TextColumn("{task.description}", markup=False)
+    _, *others = Progress.get_default_columns()
+    return Progress(
+        file_name, *others, console=console, transient=True, disable=not console.is_terminal
+    )
+
+
 def _address(_context: click.Context, _option: click.Parameter, value: str | None) -> str | None:
+    if not value:
+        return value
     try:
-        return value and Http(listen=value).listen
+        return Http(listen=value).listen
     except Invalid as error:
         raise click.BadParameter(str(error)) from None
 
 
 def _log_format(context: click.Context, _option: click.Parameter, value: str) -> None:
-    context.meta[_LOG_FORMAT] = os.environ[_LOG_FORMAT] = value  # for supervised workers too
+    context.meta[_LOG_FORMAT] = value
+    os.environ[_LOG_FORMAT] = value  # for supervised workers too
     logs.configure(value)
 
 
@@ -117,10 +133,12 @@ def run(
 
     def configure() -> Config:
         config = _load(lifeline or path, live=True)
-        config.http.listen = listen or config.http.listen
+        if listen:
+            config.http.listen = listen
         return config
 
-    daemon = Daemon(configure, "view" if workers else role or "standalone")
+    default_role = "view" if workers else "standalone"
+    daemon = Daemon(configure, role or default_role)
     if lifeline:
         lifeline.watch()
     daemon.run(workers or 0)
@@ -148,25 +166,26 @@ def replay(path: Path, stream: int, output: str, inputs: tuple[str, ...]) -> Non
     if not 0 <= stream < len(config.streams):
         raise click.BadParameter(f"expected 0 to {len(config.streams) - 1}", param_hint="--stream")
     tune()
-    run = Replay(config.streams[stream], config.seed, wall_millis())
-    errors = Console(stderr=True)
-    columns = TextColumn("{task.description}", markup=False), *Progress.get_default_columns()[1:]
-    with Progress(*columns, console=errors, transient=True, disable=not errors.is_terminal) as bar:
+    chosen = config.streams[stream]
+    replayed = Replay(chosen, config.seed, wall_millis())
+    with _progress_bar() as bar:
         for name in inputs:
-            run.feed(read_file(name, config.streams[stream], run.topic, bar))
-    snapshot = run.finish()
+            replayed.feed(read_file(name, chosen, replayed.topic, bar))
+    snapshot = replayed.finish()
     if output == "prometheus":
-        click.echo(prometheus.render(snapshot) + generate_latest(run.metrics.registry), nl=False)
+        click.echo(
+            prometheus.render(snapshot) + generate_latest(replayed.metrics.registry), nl=False
+        )
     elif output == "json":
         windows = [formats.window_json(*entry) for entry in snapshot.windows]
         _print_json({"windows": windows})
     else:
-        console = Console(width=None if sys.stdout.isatty() else 4096)
+        console = Console(width=None if sys.stdout.isatty() else _UNWRAPPED_WIDTH)
         for part in formats.tables(snapshot):
             console.print(part)
-    for line in run.summary():
+    for line in replayed.summary():
         click.echo(logs.printable(line), err=True)
-    if not run.found_any:
+    if not replayed.found_any:
         raise RunError("nothing was usable; check the stream's `format` and its fields")
 
 
@@ -177,10 +196,12 @@ def replay(path: Path, stream: int, output: str, inputs: tuple[str, ...]) -> Non
 def check(path: Path, connect: bool, memory: float | None) -> None:
     """Validate a config, and state its worst-case memory and series."""
     config = _load(path, live=connect)
-    for line in checks.report(config, int(memory * 2**30) if memory else available_memory()):
+    memory_bytes = int(memory * 2**30) if memory else available_memory()
+    for line in checks.report(config, memory_bytes):
         click.echo(line)
-    for line in checks.try_kafka(config) if connect else ():
-        click.echo(line)
+    if connect:
+        for line in checks.try_kafka(config):
+            click.echo(line)
     click.echo(f"{path} is valid")
 
 
@@ -213,9 +234,12 @@ def inspect(directory: Path) -> None:
 @click.option("--health", is_flag=True, help="For the daemon's own health.")
 def dashboard(path: Path | None, health: bool) -> None:
     """Print a Grafana dashboard as JSON."""
-    if health == bool(path):
+    if path and not health:
+        _print_json(dashboards.for_rules(_load(path)))
+    elif health and not path:
+        _print_json(dashboards.for_health())
+    else:
         raise click.UsageError("give either -c FILE or --health")
-    _print_json(dashboards.for_rules(_load(path)) if path else dashboards.for_health())
 
 
 @main.command()

@@ -16,24 +16,31 @@ def hide(secrets: Iterable[str]) -> None:
 
 def printable(text: str) -> str:
     """The text without secrets, and with line breaks and terminal controls spelt out."""
+    # Longest first, since one secret may contain another.
     for secret in sorted(_secrets, key=len, reverse=True):
         text = text.replace(secret, "***")
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+    return "".join(char if char.isprintable() else _escaped(char) for char in text)
+
+
+def _escaped(char: str) -> str:
+    quoted = ascii(char)
+    return quoted[1:-1]
 
 
 class _Text(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         trace = self.formatException(record.exc_info).splitlines() if record.exc_info else []
         when = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(record.created))
-        return self.spell(when, record, list(map(printable, [record.getMessage(), *trace])))
+        message = "\n".join(map(printable, [record.getMessage(), *trace]))
+        return self.render(when, record, message)
 
-    def spell(self, when: str, record: logging.LogRecord, lines: list[str]) -> str:
-        return f"{when} {record.levelname} " + "\n".join(lines)
+    def render(self, when: str, record: logging.LogRecord, message: str) -> str:
+        return f"{when} {record.levelname} {message}"
 
 
 class _Json(_Text):
-    def spell(self, when: str, record: logging.LogRecord, lines: list[str]) -> str:
-        level, message = record.levelname.lower(), "\n".join(lines)
+    def render(self, when: str, record: logging.LogRecord, message: str) -> str:
+        level = record.levelname.lower()
         return json.dumps({"time": when, "level": level, "pid": record.process, "message": message})
 
 
@@ -51,12 +58,13 @@ class Throttle:
     """Lets each subject through at most once in a period."""
 
     def __init__(self, seconds: float = 60, clock: Callable[[], float] = time.monotonic) -> None:
-        self._seconds, self._clock = seconds, clock
-        self._next: dict[Hashable, float] = {}
+        self._seconds = seconds
+        self._clock = clock
+        self._quiet_until: dict[Hashable, float] = {}
 
     def allows(self, subject: Hashable) -> bool:
         now = self._clock()
-        if now < self._next.get(subject, now):
+        if now < self._quiet_until.get(subject, now):
             return False
-        self._next[subject] = now + self._seconds
+        self._quiet_until[subject] = now + self._seconds
         return True

@@ -1,7 +1,7 @@
 """Grafana dashboards. No query adds up replicas, nor distinct counts."""
 
 import hashlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from sketchd.config.schema import Config, Rule
@@ -9,6 +9,13 @@ from sketchd.metrics import WINDOW_END, estimate_name
 
 _SOURCE = {"type": "prometheus", "uid": "${datasource}"}
 _JOB = 'job="$job"'
+_MAX_SECONDS_BEHIND = 30  # a replica whose window is further behind the newest is left out
+# In the units of Grafana's grid.
+_GRID_WIDTH = 24
+_PANELS_ACROSS = 2
+_PANEL_WIDTH = _GRID_WIDTH // _PANELS_ACROSS
+_PANEL_HEIGHT = 8
+_HEADING_HEIGHT = 1
 
 
 class Panel(NamedTuple):
@@ -21,14 +28,25 @@ class Panel(NamedTuple):
 
 def for_rules(config: Config) -> dict[str, Any]:
     rules = [rule for stream in config.streams for rule in stream.rules]
-    windows = [
-        {"name": f"window_{rule.name}", "label": rule.name, "type": "custom"}
-        | {"query": ",".join(rule.windows), "current": {"value": rule.windows[0]}}
-        for rule in rules
-    ]
     names = ", ".join(rule.name for rule in rules)
     uid = f"sketchd-{hashlib.sha256(names.encode()).hexdigest()[:8]}"
-    return _dashboard(f"sketchd: {names}", uid, {r.name: _panels(r) for r in rules}, windows)
+    rows = {rule.name: _panels(rule) for rule in rules}
+    variables = [_window_variable(rule) for rule in rules]
+    return _dashboard(f"sketchd: {names}", uid, rows, variables)
+
+
+def _window_variable(rule: Rule) -> dict[str, Any]:
+    return {
+        "name": f"window_{rule.name}",
+        "label": rule.name,
+        "type": "custom",
+        "query": ",".join(rule.windows),
+        "current": {"value": rule.windows[0]},
+    }
+
+
+def _legend(labels: Iterable[str]) -> str:
+    return " ".join("{{" + label + "}}" for label in labels)
 
 
 def _panels(rule: Rule) -> Iterator[Panel]:
@@ -37,22 +55,22 @@ def _panels(rule: Rule) -> Iterator[Panel]:
 
     def current(metric: str, labels: Iterable[str] = ()) -> str:
         """Replicas agree, so any one will do, unless its window has fallen behind."""
-        behind = f"{ends} < scalar(max({ends})) - 30"
+        behind = f"{ends} < scalar(max({ends})) - {_MAX_SECONDS_BEHIND}"
         return f"max by ({','.join(labels)}) ({metric}{{{window}}} unless on (instance) {behind})"
 
     for name, measure in rule.measures.items():
-        metric, scope = estimate_name(rule.name, name), "_overall" * bool(rule.by)
+        metric = estimate_name(rule.name, name)
         is_bytes = measure.type == "sum" and "bytes" in f"{name} {measure.field}"
-        unit, what = "decbytes" if is_bytes else "short", measure.description
+        unit = "decbytes" if is_bytes else "short"
         if rule.by:
-            legend = " ".join(f"{{{{{label}}}}}" for label in rule.labels)
-            top = {legend: f"topk(10, {current(metric, rule.labels)})"}
-            yield Panel(f"{name}: top keys", top, unit, what)
-        parts = {"estimate": ""}
+            top = {_legend(rule.labels): f"topk(10, {current(metric, rule.labels)})"}
+            yield Panel(f"{name}: top keys", top, unit, measure.description)
+        overall_metric = f"{metric}_overall" if rule.by else metric
+        overall = {"estimate": current(overall_metric)}
         if rule.has_bounds(name):
-            parts |= {"lower bound": "_lower", "upper bound": "_upper"}
-        overall = {legend: current(metric + scope + suffix) for legend, suffix in parts.items()}
-        yield Panel(f"{name}: overall", overall, unit, what)
+            overall["lower bound"] = current(f"{overall_metric}_lower")
+            overall["upper bound"] = current(f"{overall_metric}_upper")
+        yield Panel(f"{name}: overall", overall, unit, measure.description)
         if measure.share:
             yield Panel(f"{name}: heavy keys", {"keys": current(f"{metric}_heavy_keys")})
     if rule.windows != ["total"]:
@@ -61,67 +79,64 @@ def _panels(rule: Rule) -> Iterator[Panel]:
 
 
 def for_health() -> dict[str, Any]:
-    def of(name: str) -> str:
+    def series(name: str) -> str:
         return f"sketchd_{name}{{{_JOB}}}"
 
     def rate(name: str) -> str:
-        return f"rate({of(name)}[$__rate_interval])"
+        return f"rate({series(name)}[$__rate_interval])"
 
-    def each(title: str, query: str, *labels: str, unit: str = "short", how: str = "sum") -> Panel:
-        legend = " ".join(f"{{{{{label}}}}}" for label in ("instance", *labels))
-        return Panel(
-            title, {legend: f"{how} by ({','.join(('instance', *labels))}) ({query})"}, unit
-        )
+    def or_zero(name: str) -> str:
+        """For a counter that is absent until it first counts."""
+        return f"{series(name)} or 0 * {series('build_info')}"
 
-    def rare(name: str) -> str:
-        return f"{of(name)} or 0 * {of('build_info')}"  # absent until it first happens
+    def panel(title: str, query: str, *labels: str, unit: str = "short", how: str = "sum") -> Panel:
+        """A line for each instance, and for each value of the labels."""
+        by = ("instance", *labels)
+        return Panel(title, {_legend(by): f"{how} by ({','.join(by)}) ({query})"}, unit)
 
-    age = f"time() - {of('window_end_timestamp_seconds')}"
-    saved = f"time() - ({of('checkpoint_timestamp_seconds')} > 0)"
+    age = f"time() - {series('window_end_timestamp_seconds')}"
+    saved = f"time() - ({series('checkpoint_timestamp_seconds')} > 0)"
     cpu = f"rate(process_cpu_seconds_total{{{_JOB}}}[$__rate_interval])"
     rows = {
         "Can the numbers be trusted?": [
-            each("Age of the windows", age, "rule", unit="s", how="max"),
-            each("Windows complete", of("window_complete"), "rule", unit="bool", how="min"),
-            each("Problems a second", rate("problems_total"), "reason"),
-            each("Late records a second", rate("late_records_total"), "rule"),
-            each("Messages missed", rare("missed_messages_total")),
-            each("Keys evicted a second", rate("keys_evicted_total"), "rule"),
+            panel("Age of the windows", age, "rule", unit="s", how="max"),
+            panel("Windows complete", series("window_complete"), "rule", unit="bool", how="min"),
+            panel("Problems a second", rate("problems_total"), "reason"),
+            panel("Late records a second", rate("late_records_total"), "rule"),
+            panel("Messages missed", or_zero("missed_messages_total")),
+            panel("Keys evicted a second", rate("keys_evicted_total"), "rule"),
         ],
         "Kafka": [
-            each("Messages a second", rate("messages_total"), "topic"),
-            each("Lag", of("consumer_lag_messages"), "topic"),
-            each("Connected", of("kafka_up"), unit="bool"),
-            each("Deltas", rate("delta_bytes_total"), unit="Bps"),
-            each("Deltas aborted", of("delta_aborts_total")),
-            each("Deltas that did not fit", rare("delta_faults_total")),
+            panel("Messages a second", rate("messages_total"), "topic"),
+            panel("Lag", series("consumer_lag_messages"), "topic"),
+            panel("Connected", series("kafka_up"), unit="bool"),
+            panel("Deltas", rate("delta_bytes_total"), unit="Bps"),
+            panel("Deltas aborted", series("delta_aborts_total")),
+            panel("Deltas that did not fit", or_zero("delta_faults_total")),
         ],
         "Process": [
-            each("CPU", cpu, unit="percentunit"),
-            each("Time on tasks", rate("busy_seconds_total"), "task", unit="percentunit"),
-            each("Memory", f"process_resident_memory_bytes{{{_JOB}}}", unit="bytes"),
-            each("State", of("state_bytes"), "rule", unit="bytes"),
-            each("Age of the checkpoint", saved, unit="s"),
-            each("Checkpoints failed", of("checkpoint_failures_total")),
+            panel("CPU", cpu, unit="percentunit"),
+            panel("Time on tasks", rate("busy_seconds_total"), "task", unit="percentunit"),
+            panel("Memory", f"process_resident_memory_bytes{{{_JOB}}}", unit="bytes"),
+            panel("State", series("state_bytes"), "rule", unit="bytes"),
+            panel("Age of the checkpoint", saved, unit="s"),
+            panel("Checkpoints failed", series("checkpoint_failures_total")),
         ],
     }
-    return _dashboard("sketchd health", "sketchd-health", dict(rows), [])
+    return _dashboard("sketchd health", "sketchd-health", rows, variables=[])
 
 
 def _dashboard(
-    title: str, uid: str, rows: dict[str, Iterable[Panel]], variables: list[Any]
+    title: str, uid: str, rows: Mapping[str, Iterable[Panel]], variables: list[Any]
 ) -> dict[str, Any]:
-    panels: list[dict[str, Any]] = []
-    top = 0
-    for heading, row in rows.items():
-        panels.append({"type": "row", "title": heading, "gridPos": _place(0, top, 24, 1)})
-        for index, panel in enumerate(row):
-            place = _place(index % 2 * 12, top + 1 + index // 2 * 8, 12, 8)
-            panels.append(_timeseries(panel) | {"gridPos": place})
-        top = panels[-1]["gridPos"]["y"] + 8
     source = {"name": "datasource", "type": "datasource", "query": "prometheus"}
-    job = {"name": "job", "type": "query", "datasource": _SOURCE, "refresh": 1}
-    job["query"] = "label_values(sketchd_build_info, job)"
+    job = {
+        "name": "job",
+        "type": "query",
+        "datasource": _SOURCE,
+        "refresh": 1,  # when the dashboard loads
+        "query": "label_values(sketchd_build_info, job)",
+    }
     return {
         "title": title,
         "uid": uid,
@@ -130,19 +145,38 @@ def _dashboard(
         "refresh": "10s",
         "time": {"from": "now-30m", "to": "now"},
         "templating": {"list": [source, job, *variables]},
-        "panels": [panel | {"id": number} for number, panel in enumerate(panels, 1)],
+        "panels": [panel | {"id": number} for number, panel in enumerate(_laid_out(rows), 1)],
     }
 
 
+def _laid_out(rows: Mapping[str, Iterable[Panel]]) -> list[dict[str, Any]]:
+    """Each heading across the whole grid, with its panels below it."""
+    panels: list[dict[str, Any]] = []
+    top = 0
+    for heading, row in rows.items():
+        place = _place(0, top, _GRID_WIDTH, _HEADING_HEIGHT)
+        panels.append({"type": "row", "title": heading, "gridPos": place})
+        for index, panel in enumerate(row):
+            down, across = divmod(index, _PANELS_ACROSS)
+            y = top + _HEADING_HEIGHT + down * _PANEL_HEIGHT
+            place = _place(across * _PANEL_WIDTH, y, _PANEL_WIDTH, _PANEL_HEIGHT)
+            panels.append(_timeseries(panel) | {"gridPos": place})
+        top = place["y"] + _PANEL_HEIGHT
+    return panels
+
+
 def _timeseries(panel: Panel) -> dict[str, Any]:
-    queries = zip("ABC", panel.queries.items(), strict=False)
+    targets = [
+        {"refId": letter, "expr": query, "legendFormat": legend}
+        for letter, (legend, query) in zip("ABC", panel.queries.items(), strict=False)
+    ]
     return {
         "type": "timeseries",
         "title": panel.title,
         "description": panel.description,
         "datasource": _SOURCE,
         "fieldConfig": {"defaults": {"unit": panel.unit}},
-        "targets": [{"refId": n, "expr": q, "legendFormat": legend} for n, (legend, q) in queries],
+        "targets": targets,
     }
 
 
