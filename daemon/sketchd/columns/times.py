@@ -120,8 +120,7 @@ def _iso_spellings(text: str, near: int) -> list[str]:
     """The text as ISO 8601; if it names no year, once for each year around `near`."""
     match = _ACCESS_LOG.fullmatch(text) or _SYSLOG.fullmatch(text)
     if not match:
-        spelling = text.upper().removesuffix(" UTC")
-        return [f"{spelling}Z" if text.endswith(" UTC") else spelling]
+        return [re.sub(r" UTC$", "Z", text.upper())]
     month_name = match["month"].lower()
     if month_name not in _MONTHS:
         return []

@@ -6,7 +6,7 @@ import numpy as np
 
 from sketchbank.arrays import Array
 from sketchd.columns.table import Table
-from sketchd.columns.times import times_of
+from sketchd.columns.times import NO_TIME, times_of
 from sketchd.config.schema import Stream
 from sketchd.config.types import millis
 from sketchd.decode.batch import Batch
@@ -15,7 +15,6 @@ from sketchd.metrics import Metrics, Reason
 from sketchd.problems import Problems
 
 MAX_SKEW = 60_000
-NO_TIME = 0
 
 
 class Dater:
