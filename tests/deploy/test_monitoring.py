@@ -15,8 +15,7 @@ from sketchd.metrics import DECLARED, SUFFIXES, estimate_name
 from tests.support.broker import ROOT
 from tests.support.demo import demo
 from tests.support.process import fetch
-from tests.support.prometheus import prometheus
-from tests.support.waiting import eventually
+from tests.support.prometheus import prometheus, recording
 
 DEPLOY = ROOT / "deploy"
 ALERTS = sorted((DEPLOY / "prometheus").glob("*-alerts.yaml"))
@@ -41,16 +40,24 @@ def test_the_shipped_dashboard_is_current():
     assert dashboards.for_health() == HEALTH
 
 
+def replicas(url):
+    return url, url.replace("127.0.0.1", "localhost")
+
+
 def test_every_query_has_data_and_two_replicas_do_not_add_up(tool, tmp_path):
     with demo(tmp_path / "output") as url:
-        eventually(lambda: b"checkpoints_total 0" not in fetch(f"{url}/metrics"))
-        twin = url.replace("127.0.0.1", "localhost")
-        with prometheus(tool("prometheus"), tmp_path, url, twin) as query:
+        metrics = fetch(f"{url}/metrics")
+        with prometheus(tool("prometheus"), tmp_path / "live", *replicas(url)) as query:
             for expression in queries(HEALTH) + queries(DEMO):
-                eventually(lambda: query(expression), 10)  # noqa: B023
-            top = queries(DEMO)[0]
-            found = query(f'{top} / on (dst) group_right sketchd_target_sources{{window="1m"}}')
-            assert len(found) > 10 and all(0.8 < ratio < 1.6 for _, ratio in found)
+                assert query(expression)
+    # Live replicas are scraped at different moments, between which the top keys can change.
+    with (
+        recording(metrics) as url,
+        prometheus(tool("prometheus"), tmp_path / "still", *replicas(url)) as query,
+    ):
+        top = queries(DEMO)[0]
+        found = query(f'{top} / on (dst) group_right sketchd_target_sources{{window="1m"}}')
+    assert [ratio for _, ratio in found] == [1] * 20
 
 
 def test_a_replica_that_has_fallen_behind_is_left_out(tool, tmp_path):

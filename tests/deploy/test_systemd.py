@@ -6,6 +6,7 @@ from itertools import islice
 
 from tests.support.broker import ROOT
 from tests.support.configs import live
+from tests.support.waiting import PATIENCE
 
 UNIT = ROOT / "deploy" / "systemd" / "sketchd.service"
 
@@ -21,16 +22,17 @@ def test_systemd_hears_ready_watchdog_reloading_and_stopping(mock, sketchd, tmp_
     path = str(tmp_path_factory.mktemp("s") / "notify")
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
         systemd.bind(path)
-        systemd.settimeout(30)
-        heard = (systemd.recv(999).decode().split()[0] for _ in range(300))
+        systemd.settimeout(PATIENCE)
+        heard = (systemd.recv(999).decode().split()[0] for _ in range(5 * PATIENCE))
         mock.call("broker_set_down", 1)  # which must not stop the watchdog
         environment = {"NOTIFY_SOCKET": path, "WATCHDOG_USEC": "400000"}
-        daemon = sketchd(live(mock, "in"), "--log-format=json", environment=environment)
+        # Listen from the start, as news is dropped once a few datagrams wait.
+        daemon = sketchd(live(mock, "in"), "--log-format=json", environment=environment, wait=False)
         assert list(islice(heard, 3)) == ["READY=1", "WATCHDOG=1", "WATCHDOG=1"]
         news = (each for each in heard if each != "WATCHDOG=1")
         daemon.process.send_signal(signal.SIGHUP)
         assert list(islice(news, 2)) == ["RELOADING=1", "READY=1"]
         daemon.process.terminate()
-        assert (next(news), daemon.process.wait(10)) == ("STOPPING=1", 0)
+        assert (next(news), daemon.exit_code()) == ("STOPPING=1", 0)
     last = list(map(json.loads, daemon.log.splitlines()))[-1]
     assert (last["level"], last["message"]) == ("info", "stopped")

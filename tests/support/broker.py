@@ -31,6 +31,7 @@ SINGLE_NODE = {
     "group.min.session.timeout.ms": 1000,
     "log.retention.ms": -1,  # or records with old timestamps would be deleted
 }
+_held = []
 
 
 class NoBrokerError(Exception):
@@ -38,9 +39,18 @@ class NoBrokerError(Exception):
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """A port that stays ours, even while its server is yet to start or is being restarted.
+
+    Linux gives a bound port to no one who asks for just any. A server that names it and sets
+    SO_REUSEADDR can still listen there, since our socket does not.
+    """
+    holder = socket.socket()
+    holder.bind(("127.0.0.1", 0))
+    holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    _held.append(holder)
+    if len(_held) > 100:  # from tests that are long over
+        _held.pop(0).close()
+    return holder.getsockname()[1]
 
 
 def maven_jars(pom):

@@ -6,7 +6,9 @@ from contextlib import contextmanager
 
 from tests.support.broker import free_port
 from tests.support.process import SKETCHD, Scrape, fetch
-from tests.support.waiting import eventually
+from tests.support.waiting import PATIENCE, eventually
+
+VICTIM = "198.51.100.7"
 
 
 @contextmanager
@@ -16,10 +18,16 @@ def demo(output):
     command = [*SKETCHD, "demo", "--listen", url.removeprefix("http://")]
     with output.open("w") as file:
         process = subprocess.Popen(command, stdout=file, stderr=file)
+
+    def shows_the_attack():
+        """The first windows may be from before it, while the demo still reads its history."""
+        sources = Scrape(fetch(f"{url}/metrics")).by("dst", "target_sources", window="1m")
+        return sources.get(VICTIM, 0) > 5000
+
     try:
-        eventually(lambda: Scrape(fetch(f"{url}/metrics")).value("target_sources", window="1m"))
+        eventually(shows_the_attack)
         yield url
     finally:
         process.send_signal(signal.SIGINT)
-        code = process.wait(10)
+        code = process.wait(PATIENCE)
     assert code == 0, output.read_text()

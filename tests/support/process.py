@@ -4,20 +4,22 @@ import os
 import signal
 import subprocess
 import sys
+import time
 import urllib.request
 
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support.broker import free_port
-from tests.support.waiting import eventually
+from tests.support.waiting import PATIENCE, eventually
 
 SKETCHD = [sys.executable, "-m", "sketchd"]
 _direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 def fetch(url, headers=None):
-    with _direct.open(urllib.request.Request(url, headers=headers or {}), timeout=10) as response:
+    request = urllib.request.Request(url, headers=headers or {})
+    with _direct.open(request, timeout=PATIENCE) as response:
         return response.read()
 
 
@@ -68,6 +70,7 @@ class Sketchd:
 
     def start(self, **options):
         with self._log.open("ab") as log:
+            self._logged_before = log.tell()
             self.process = subprocess.Popen(
                 self._command, stderr=log, cwd=self.path.parent, env=self._environment, **options
             )
@@ -82,12 +85,19 @@ class Sketchd:
             raise RuntimeError(f"sketchd exited with {self.process.returncode}:\n{self.log}")
         return fetch(self.url + path, self._headers)
 
-    def stop(self, how=signal.SIGTERM, seconds=10):
+    def stop(self, how=signal.SIGTERM, seconds=PATIENCE):
         self.process.send_signal(how)
         return self.process.wait(seconds)
 
+    def exit_code(self):
+        """Wait for it to end by itself."""
+        return self.process.wait(PATIENCE)
+
     def freeze(self):
+        """Returns once it stands still."""
         self.process.send_signal(signal.SIGSTOP)
+        if self.process.returncode is None:
+            os.waitid(os.P_PID, self.process.pid, os.WSTOPPED | os.WEXITED | os.WNOWAIT)
 
     def thaw(self):
         self.process.send_signal(signal.SIGCONT)
@@ -100,10 +110,14 @@ class Sketchd:
     def log(self):
         return self._log.read_text()
 
+    @property
+    def log_since_start(self):
+        return self._log.read_bytes()[self._logged_before :].decode()
+
     def scrape(self):
         return Scrape(self.get("/metrics"))
 
-    def shows(self, name, expected, seconds=30, **labels):
+    def shows(self, name, expected, seconds=PATIENCE, **labels):
         """Wait until the metric has this value, and return that scrape."""
 
         def check():
@@ -114,7 +128,7 @@ class Sketchd:
 
         return eventually(check, seconds)
 
-    def says(self, words, seconds=30):
+    def says(self, words, seconds=PATIENCE):
         def check():
             assert words in self.log, f"no {words!r} in:\n{self.log}"
             return True
@@ -125,3 +139,26 @@ class Sketchd:
         """Wait for a checkpoint that began after this call."""
         before = self.scrape().value("checkpoints_total")
         eventually(lambda: self.scrape().value("checkpoints_total") > before + 1)
+
+    def refreshed(self):
+        """Wait for a snapshot that was taken after this call, and return its scrape."""
+        seen = set()
+
+        def check():
+            seen.add(self.scrape().value("busy_seconds_total", task="refresh"))
+            return len(seen) > 2
+
+        eventually(check)
+        return self.scrape()
+
+    def caught_up(self):
+        """Wait until the windows end after this call and under 10 s ago, and return that scrape."""
+        called_at = time.time()
+
+        def check():
+            scrape = self.scrape()
+            ends = [each.value for each in scrape.matching("window_end_timestamp_seconds")]
+            assert min(ends, default=0) > max(called_at, time.time() - 10)
+            return scrape
+
+        return eventually(check)

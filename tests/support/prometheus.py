@@ -2,7 +2,9 @@
 
 import json
 import subprocess
+import threading
 from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import urlencode
 
 from tests.support.broker import free_port
@@ -12,7 +14,11 @@ from tests.support.waiting import eventually
 
 @contextmanager
 def prometheus(program, folder, *urls):
-    """Yields a function that runs an instant query."""
+    """Yields a function that runs an instant query, and waits for it to have a result.
+
+    A slow scrape takes its target's series away, so only a moment when all are up counts.
+    """
+    folder.mkdir(exist_ok=True)
     targets = [url.removeprefix("http://") for url in urls]
     job = {"job_name": "sketchd", "scrape_interval": "1s", "static_configs": [{"targets": targets}]}
     (folder / "prometheus.yml").write_text(json.dumps({"scrape_configs": [job]}))
@@ -20,13 +26,39 @@ def prometheus(program, folder, *urls):
     flags = ["--config.file=prometheus.yml", "--storage.tsdb.path=tsdb"]
     command = [program, *flags, f"--web.listen-address={listen}"]
 
-    def query(expression):
+    def ask(expression):
         answer = fetch(f"http://{listen}/api/v1/query?{urlencode({'query': expression})}")
         return [(r["metric"], float(r["value"][1])) for r in json.loads(answer)["data"]["result"]]
 
+    def query(expression):
+        def check():
+            found = ask(f"({expression}) and on () sum(up) == {len(urls)}")
+            assert found, f"no data for {expression}"
+            return found
+
+        return eventually(check)
+
     with subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL) as process:
         try:
-            eventually(lambda: [value for _, value in query("up")] == [1] * len(urls))
             yield query
         finally:
             process.kill()
+
+
+@contextmanager
+def recording(metrics):
+    """Yields the address of a target that always gives these metrics."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_response(200)
+            self.send_header("Content-Type", "text/plain; version=0.0.4")
+            self.end_headers()
+            self.wfile.write(metrics)
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}"
+        finally:
+            server.shutdown()

@@ -1,13 +1,21 @@
 """Create topics and fill them."""
 
 import json
+import time
 import uuid
-from contextlib import suppress
+from contextlib import closing, suppress
 
-from confluent_kafka import KafkaException, Producer, TopicPartition
+from confluent_kafka import (
+    OFFSET_BEGINNING,
+    Consumer,
+    KafkaError,
+    KafkaException,
+    Producer,
+    TopicPartition,
+)
 from confluent_kafka.admin import AdminClient, NewPartitions, NewTopic
 
-from tests.support.waiting import eventually
+from tests.support.waiting import PATIENCE, eventually
 
 
 class Topics:
@@ -27,18 +35,20 @@ class Topics:
 
     def create(self, partitions=4, name=None, config=None):
         name = name or self.new_name()
-        self.admin.create_topics([NewTopic(name, partitions, config=config or {})])[name].result(30)
+        self.admin.create_topics([NewTopic(name, partitions, config=config or {})])[name].result(
+            PATIENCE
+        )
         self._created.add(name)
         eventually(lambda: self._partitions(name) == partitions)
         return name
 
     def add_partitions(self, topic, total):
-        self.admin.create_partitions([NewPartitions(topic, total)])[topic].result(30)
+        self.admin.create_partitions([NewPartitions(topic, total)])[topic].result(PATIENCE)
         eventually(lambda: self._partitions(topic) == total)
         self._new_producer()
 
     def delete(self, topic):
-        self.admin.delete_topics([topic])[topic].result(30)
+        self.admin.delete_topics([topic])[topic].result(PATIENCE)
         eventually(lambda: not self._partitions(topic))
 
     def recreate(self, topic, partitions):
@@ -48,7 +58,7 @@ class Topics:
 
     def delete_records(self, topic, partition, before):
         (answer,) = self.admin.delete_records([TopicPartition(topic, partition, before)]).values()
-        answer.result(30)
+        answer.result(PATIENCE)
 
     def send(self, topic, values, **options):
         """Send dicts as JSON, and bytes or None as they are. Returns once all are stored."""
@@ -57,11 +67,41 @@ class Topics:
             value = json.dumps(value) if isinstance(value, dict) else value
             report = lambda error, _: error and failures.append(error)  # noqa: E731
             self.producer.produce(topic, value, on_delivery=report, **options)
-        assert self.producer.flush(120) == 0
+        assert self.producer.flush(PATIENCE) == 0
         assert not failures
 
+    def send_each_second(self, topic, value, ago):
+        """Ten minutes of records, so that a short window is never empty when it is looked at.
+
+        They begin a minute before the clock of a stream whose delay is `ago` seconds. Returns
+        their number.
+        """
+        first, count = int(time.time()) - ago - 60, 600
+        for second in range(first, first + count):
+            self.producer.produce(topic, json.dumps(value), timestamp=second * 1000)
+        assert self.producer.flush(PATIENCE) == 0
+        return count
+
+    def read(self, topic):
+        """The values that the topic holds now."""
+        values, unread = [], set(range(self._partitions(topic)))
+        settings = self.settings | {"group.id": "test", "enable.partition.eof": True}
+
+        def has_ended():
+            for message in consumer.consume(1000, 0.1):
+                if not message.error():
+                    values.append(message.value())
+                elif message.error().code() == KafkaError._PARTITION_EOF:
+                    unread.discard(message.partition())
+            return not unread
+
+        with closing(Consumer(settings | {"enable.auto.commit": False})) as consumer:
+            consumer.assign([TopicPartition(topic, n, OFFSET_BEGINNING) for n in unread])
+            eventually(has_ended)
+        return values
+
     def _partitions(self, topic):
-        found = self.admin.list_topics(timeout=10).topics.get(topic)
+        found = self.admin.list_topics(timeout=PATIENCE).topics.get(topic)
         return found and sum(each.leader >= 0 for each in found.partitions.values())
 
     def close(self):

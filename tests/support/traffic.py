@@ -5,6 +5,7 @@ import threading
 from collections import Counter
 
 from tests.support.configs import flow
+from tests.support.waiting import PATIENCE
 
 
 class Traffic:
@@ -37,7 +38,7 @@ class Traffic:
             if self._stop.wait(0.02):
                 return
 
-    def arrives_at(self, daemon, windows=("total",), seconds=60):
+    def arrives_at(self, daemon, windows=("total",), seconds=PATIENCE):
         """Wait until the daemon shows exactly what was sent, and return that scrape."""
         scrape = daemon.shows("t_flows_overall", self.flows.total(), seconds, window=windows[0])
         for window in windows:

@@ -3,6 +3,9 @@
 import os
 import time
 
+PATIENCE = 120
+"""Seconds to wait for anything that must happen. It only ends a test that has failed."""
+
 
 def unavailable(reason):
     """Skip on a developer's machine; in CI everything must run."""
@@ -11,7 +14,7 @@ def unavailable(reason):
     (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
 
 
-def eventually(check, seconds=30):
+def eventually(check, seconds=PATIENCE):
     """Call `check` until it returns something true, and return that.
 
     A failed assertion or a refused connection counts as "not yet".

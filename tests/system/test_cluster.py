@@ -5,7 +5,7 @@ import time
 
 import psutil
 import pytest
-from confluent_kafka import Consumer, KafkaError, TopicPartition
+from confluent_kafka import KafkaError
 
 from sketchd.state.delta import assemble
 from sketchd.state.pane import Pane
@@ -13,7 +13,7 @@ from tests.support.configs import clustered, flow, rule
 from tests.support.traffic import Traffic
 from tests.support.waiting import eventually
 
-RULES = [rule(windows=["1m", "total"])]
+RULES = [rule(windows=["10m", "total"])]
 
 
 @pytest.fixture
@@ -35,29 +35,32 @@ def test_views_side_by_side_show_the_workers_records_and_problems(real_kafka, wo
     for partition in range(4):
         real_kafka.send(topic, [flow(f"s{partition}"), flow("s"), b"{no"], partition=partition)
     for each in views:
-        scrape = each.shows("t_flows", 8, window="1m")
-        assert (scrape.value("t_sources", window="1m"), scrape.value("window_complete")) == (5, 1)
+        scrape = each.shows("t_flows", 8, window="10m")
+        assert (scrape.value("t_sources", window="10m"), scrape.value("window_complete")) == (5, 1)
         assert scrape.by("topic", "messages_total") == {topic: 12}
         assert scrape.problems == {"malformed": 4}
-        assert time.time() - scrape.value("window_end_timestamp_seconds") < 10
+        each.caught_up()
         each.shows("consumer_lag_messages", 0, topic=topic)
 
 
 def test_without_workers_a_view_goes_stale_and_then_drains(real_kafka, worker, view):
-    topic = real_kafka.create(2)
-    config = clustered(real_kafka, topic, [rule(windows=["3s", "total"])])
-    only, watcher = worker(config), view(config)
-    real_kafka.send(topic, [flow()] * 3)
-    watcher.shows("t_flows", 3, window="total")
-    eventually(lambda: watcher.scrape().value("window_end_timestamp_seconds"))
-    assert only.stop() == 0
+    """The first worker's clock is an hour behind, where any 3 s hold three records."""
+    topic, rules = real_kafka.create(2), [rule(windows=["3s", "total"])]
+    config = clustered(real_kafka, topic, rules)
+    sent = real_kafka.send_each_second(topic, flow(), ago=3600)
+    first, watcher = worker(clustered(real_kafka, topic, rules, delay="1h")), view(config)
+    watcher.shows("t_flows", sent, window="total")
+    watcher.shows("t_flows", 3, window="3s")
+    assert first.stop() == 0
     stopped_at = time.time()
     real_kafka.send(topic, [flow()] * 2)
-    time.sleep(3)
-    scrape = watcher.shows("consumer_lag_messages", 2, topic=topic)
-    assert scrape.value("window_end_timestamp_seconds") < stopped_at
-    only.start()
-    watcher.shows("t_flows", 5, window="total")
+    watcher.shows("consumer_lag_messages", 2, topic=topic)
+    eventually(lambda: time.time() > stopped_at + 4)  # longer than the window
+    scrape = watcher.refreshed()
+    assert scrape.by("window", "t_flows") == {"3s": 3, "total": sent}
+    assert scrape.value("window_end_timestamp_seconds") < stopped_at - 3600
+    worker(config)
+    watcher.shows("t_flows", sent + 2, window="total")
     watcher.shows("keys", 0, window="3s")
 
 
@@ -88,7 +91,7 @@ def test_a_worker_frozen_past_its_timeout_drops_what_it_held(real_kafka, worker,
     worker(config)
     watcher.shows("t_flows", 50)
     frozen.thaw()
-    frozen.shows("delta_aborts_total", 1)
+    frozen.shows("delta_aborts_total", 1, seconds=40)  # before it would try to publish
     frozen.shows("partitions_assigned", 1)
     real_kafka.send(topic, [flow()])
     assert frozen.stop() == 0
@@ -117,10 +120,7 @@ def test_a_refused_commit_drops_the_delta_and_reads_again(mock, worker):
     only = worker(config)
     eventually(lambda: only.scrape().value("deltas_total") > 2)
     assert only.scrape().value("delta_aborts_total") == 1
-    consumer = Consumer(mock.settings | {"group.id": "test"})
-    consumer.assign([TopicPartition(deltas, 0, 0)])
-    found = [assemble(message.value(), {}) for message in consumer.consume(99, 2) if len(message)]
-    consumer.close()
+    found = [assemble(value, {}) for value in mock.read(deltas) if value]
     kept = found[max(n for n, delta in enumerate(found) if delta.ranges[0].is_first) :]
     panes = [Pane.decode(data) for delta in kept for *_, data in delta.rules["t"].panes]
     assert (kept[0].ranges[0].start, sum(pane.records for pane in panes)) == (0, 7)
@@ -144,7 +144,7 @@ def test_a_view_counts_junk_in_its_topic_but_stops_at_a_newer_format(real_kafka,
     real_kafka.send(deltas, [b"junk", None])
     watcher.shows("problems_total", 2, topic=deltas, reason="malformed")
     real_kafka.send(deltas, [b"SKD\x02 from the future"])
-    assert watcher.process.wait(30) == 1
+    assert watcher.exit_code() == 1
     assert "upgrade views before workers" in watcher.log
 
 
@@ -152,7 +152,7 @@ def test_a_compacted_delta_topic_is_refused(real_kafka, worker):
     config = clustered(real_kafka, real_kafka.create(1))
     real_kafka.create(1, config["cluster"]["topic"], {"cleanup.policy": "compact"})
     only = worker(config, wait=False)
-    assert only.process.wait(30) == 1
+    assert only.exit_code() == 1
     assert "cleanup.policy=delete" in only.log
 
 
@@ -166,7 +166,7 @@ def test_retention_and_a_new_topic_reach_the_view(real_kafka, worker, view):
     real_kafka.send(topic, [flow()] * 20)
     real_kafka.delete_records(topic, 0, 22)
     only.start()
-    scrape = watcher.shows("t_flows", 8, window="1m")
+    scrape = watcher.shows("t_flows", 8, window="10m")
     assert (scrape.value("missed_messages_total"), scrape.value("window_complete")) == (17, 0)
     real_kafka.recreate(topic, 1)
     real_kafka.send(topic, [flow()] * 2)
@@ -191,7 +191,7 @@ def test_a_fenced_worker_exits(real_kafka, worker):
     first = worker(config)
     first.shows("partitions_assigned", 1)
     worker(config)
-    assert first.process.wait(30) == 1
+    assert first.exit_code() == 1
 
 
 def test_workers_ignore_a_standalone_daemons_offsets(real_kafka, sketchd, worker, view):

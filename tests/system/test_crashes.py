@@ -8,36 +8,51 @@ import pytest
 
 from tests.support.configs import flow, live, rule
 from tests.support.traffic import Traffic
-from tests.support.waiting import eventually
+from tests.support.waiting import PATIENCE, eventually
 
 WINDOWS = ["1h", "total"]
 
 
 def test_ten_sigkills_under_traffic_leave_exact_totals(kafka, sketchd):
-    """K1"""
+    """K1: half hit a running daemon, and half a step of its start-up."""
     topic, rng = kafka.create(), random.Random(2)
     daemon = sketchd(live(kafka, topic, [rule(windows=WINDOWS)], "50ms", start="earliest"))
     with Traffic(kafka, topic) as traffic:
-        for _ in range(10):
-            time.sleep(rng.uniform(0, 1.6))  # start-up included
+        for step in ("", "serving", "restored", "connected to Kafka", "reading 4 partitions"):
+            eventually(lambda: daemon.scrape().value("messages_total"))
+            daemon.checkpointed()
+            time.sleep(rng.uniform(0, 0.5))  # to any point of the main loop
+            daemon.stop(signal.SIGKILL)
+            daemon.start()
+            eventually(lambda: step in daemon.log_since_start)  # noqa: B023
             daemon.stop(signal.SIGKILL)
             daemon.start()
     traffic.arrives_at(daemon, WINDOWS)
-    assert daemon.log.count("restored") >= 5
+    assert daemon.log.count("restored") >= 8
 
 
 def test_kills_inside_a_checkpoint_leave_exact_totals(kafka, sketchd):
     """K1"""
     topic = kafka.create()
     daemon = sketchd(live(kafka, topic, [rule(windows=WINDOWS)], "20ms", start="earliest"))
-    journal, deadline, kills = daemon.state / "checkpoint.sqlite-journal", time.time() + 60, 0
+    journal = daemon.state / "checkpoint.sqlite-journal"  # deleted as the last step of a commit
+
+    def freeze_inside_a_checkpoint():
+        deadline = time.monotonic() + PATIENCE
+        while True:
+            assert time.monotonic() < deadline
+            if journal.exists():
+                daemon.freeze()
+                if journal.exists():
+                    return
+                daemon.thaw()
+
     with Traffic(kafka, topic) as traffic:
-        while kills < 4:
+        for _ in range(4):
             eventually(lambda: daemon.scrape().value("messages_total"))
-            while not journal.exists():
-                assert time.time() < deadline
+            freeze_inside_a_checkpoint()
             daemon.stop(signal.SIGKILL)
-            kills += journal.exists()  # SQLite deletes it as the last step of a commit
+            assert journal.exists()
             daemon.start()
     traffic.arrives_at(daemon, WINDOWS)
 
@@ -75,7 +90,7 @@ def test_pauses_and_uneven_backlogs_lose_nothing(real_kafka, sketchd):
 def test_a_future_time_never_moves_the_clock_or_reaches_the_checkpoint(kafka, sketchd):
     """K15"""
     topic, now = kafka.create(1), time.time()
-    daemon = sketchd(live(kafka, topic, [rule(windows=["1m"])], time="ts"))
+    daemon = sketchd(live(kafka, topic, [rule(windows=["10m"])], time="ts"))
     kafka.send(topic, [flow(ts=now + 86_400), flow(ts=now * 10_000), flow(ts=now)])
     assert daemon.shows("t_flows", 3).problems == {"future_time": 2}
     daemon.stop()

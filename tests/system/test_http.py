@@ -17,6 +17,9 @@ from sketchd.web.board import Board
 from tests.support.certificates import self_signed
 from tests.support.process import fetch
 
+TIMEOUT = server.PATIENCE_SECONDS - 10
+"""Any longer, and idle clients would be dropped for their age alone."""
+
 
 def serve(**http):
     (board := Board("standalone")).ready = True
@@ -26,12 +29,12 @@ def serve(**http):
 def fetch_tls(url, certificate):
     handler = urllib.request.HTTPSHandler(context=ssl.create_default_context(cafile=certificate))
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}), handler)
-    with opener.open(url, timeout=5) as response:
+    with opener.open(url, timeout=TIMEOUT) as response:
         return response.read()
 
 
 def connect(url):
-    return socket.create_connection(("127.0.0.1", urlsplit(url).port), 10)
+    return socket.create_connection(("127.0.0.1", urlsplit(url).port), TIMEOUT)
 
 
 @pytest.mark.parametrize("path", ["/", "/metrics", "/api/v1", "/api/v1/status"])

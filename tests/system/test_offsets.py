@@ -15,9 +15,9 @@ from sketchd.service.wall import wall_millis
 from sketchd.state.checkpoint import Positions
 from tests.support.configs import flow, live, rule
 from tests.support.mock import MockCluster
-from tests.support.waiting import eventually
+from tests.support.waiting import PATIENCE, eventually
 
-RULES = [rule(windows=["1m", "total"])]
+RULES = [rule(windows=["10m", "total"])]
 
 
 def test_offsets_lost_to_retention_are_counted_and_reading_goes_on(kafka, sketchd):
@@ -25,11 +25,11 @@ def test_offsets_lost_to_retention_are_counted_and_reading_goes_on(kafka, sketch
     topic = kafka.create(1)
     daemon = sketchd(live(kafka, topic, RULES, start="earliest"))
     kafka.send(topic, [flow()] * 5)
-    assert daemon.shows("t_flows", 5, window="1m").value("window_complete") == 1
+    assert daemon.shows("t_flows", 5, window="10m").value("window_complete") == 1
     daemon.stop()
     kafka.send(topic, [flow()] * 20)
     kafka.delete_records(topic, 0, 22)
-    scrape = daemon.start().shows("t_flows", 8, window="1m")
+    scrape = daemon.start().shows("t_flows", 8, window="10m")
     assert (scrape.value("missed_messages_total"), scrape.value("window_complete")) == (17, 0)
     assert scrape.by("reason", "offset_resets_total") == {"retention": 1}
     daemon.says("17 messages were deleted before they were read")
@@ -57,7 +57,7 @@ def test_a_partition_that_goes_out_of_range_while_running_is_read_again(mock, sk
     daemon = sketchd(live(mock, topic, start="earliest"))
     daemon.says("reading 4 partitions")
     daemon.freeze()
-    time.sleep(0.3)  # for the fetch that is under way to come back empty
+    mock.admin.list_topics(timeout=PATIENCE)  # it answers in turn, so the last fetch found nothing
     mock.send(topic, [flow()] * 10, partition=2)
     mock.send(topic, [flow()] * 5, partition=2)
     mock.delete_records(topic, 2, 10)
@@ -75,14 +75,14 @@ def test_markers_aborts_and_emptied_partitions_hold_nothing_back(real_kafka, ske
     real_kafka.send(topic, [flow()] * 4, partition=1)
     real_kafka.delete_records(topic, 1, 4)
     producer = Producer(real_kafka.settings | {"transactional.id": topic})
-    producer.init_transactions(30)
+    producer.init_transactions(PATIENCE)
     for end in (producer.abort_transaction, producer.commit_transaction):
         producer.begin_transaction()
         producer.produce(topic, b'{"dst":"a","src":"x","bytes":1}', partition=0)
-        producer.flush(30)
-        end(30)
+        producer.flush(PATIENCE)
+        end(PATIENCE)
     daemon = sketchd(live(real_kafka, topic, RULES, start="earliest"))
-    daemon.shows("t_flows", 1, window="1m")
+    daemon.shows("t_flows", 1, window="10m")
     assert daemon.shows("consumer_lag_messages", 0).value("t_flows", window="total") == 1
 
 
@@ -157,5 +157,5 @@ def test_a_deep_backlog_on_64_partitions_fits_in_a_gibibyte(real_kafka, sketchd)
         producer.flush()
     daemon = sketchd(live(real_kafka, topic, [rule(windows=["1m", "1h"])], "10s"))
     resource.prlimit(daemon.process.pid, resource.RLIMIT_DATA, (1 << 30, 1 << 30))
-    scrape = daemon.shows("t_flows_overall", 800_000, 180, window="1h")
+    scrape = daemon.shows("t_flows_overall", 800_000, 3 * PATIENCE, window="1h")
     assert scrape.value("late_records_total") == 0

@@ -1,5 +1,6 @@
 """Real producers, through real Kafka, into the shipped configs."""
 
+import json
 import os
 import signal
 import socket
@@ -36,8 +37,8 @@ def example(real_kafka, topic, sketchd):
 
 
 @contextmanager
-def collecting(command, port, datagrams):
-    """Run a collector, and send it these once it listens."""
+def collecting(command, port, datagrams, is_ready=lambda: True):
+    """Run a collector, and send it these once it listens and is ready."""
 
     def listens():
         with socket.socket(type=socket.SOCK_DGRAM) as probe:
@@ -53,6 +54,7 @@ def collecting(command, port, datagrams):
     with collector, socket.socket(type=socket.SOCK_DGRAM) as sender:
         try:
             eventually(listens)
+            eventually(is_ready)
             for datagram in datagrams:
                 sender.sendto(datagram, ("127.0.0.1", port))
             yield
@@ -92,13 +94,23 @@ def test_nfacctd(real_kafka, topic, example, tool, tmp_path):
         "kafka_broker_port": broker_port,
         "kafka_topic": topic,
         "kafka_refresh_time": 1,
+        "kafka_max_writers": 100,  # a purge that finds them all busy is dropped
         "kafka_multi_values": 2000,
         "kafka_markers": "true",
     }
     (tmp_path / "nfacctd.conf").write_text("".join(f"{k}: {v}\n" for k, v in settings.items()))
-    with collecting([tool("nfacctd"), "-f", tmp_path / "nfacctd.conf"], port, DATAGRAMS):
-        scrape = daemon.shows("target_sources", 60, dst=VICTIM, proto="TCP", window="5m")
-        lower, upper = (scrape.value(f"target_bytes_{s}", window="5m") for s in ("lower", "upper"))
+
+    def purged():
+        return [json.loads(line) for value in real_kafka.read(topic) for line in value.splitlines()]
+
+    # It listens before its plugin runs, which is never woken for flows that came earlier. The
+    # marker of a first, empty purge shows that it does.
+    with collecting([tool("nfacctd"), "-f", tmp_path / "nfacctd.conf"], port, DATAGRAMS, purged):
+        # The flows may be split over purges, and the first 60 already have every source.
+        eventually(lambda: sum(record.get("bytes", 0) for record in purged()) == 750)
+    scrape = daemon.caught_up()
+    assert scrape.value("target_sources", dst=VICTIM, proto="TCP", window="5m") == 60
+    lower, upper = (scrape.value(f"target_bytes_{s}", window="5m") for s in ("lower", "upper"))
     assert (lower <= 7500 <= upper < 8500, scrape.problems) == (True, {})
 
 

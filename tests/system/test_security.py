@@ -6,6 +6,7 @@ from contextlib import closing
 import pytest
 from confluent_kafka.admin import (
     AclBinding,
+    AclBindingFilter,
     AclOperation,
     AclPermissionType,
     ResourcePatternType,
@@ -17,7 +18,7 @@ from tests.support.certificates import self_signed
 from tests.support.configs import clustered, flow
 from tests.support.process import SKETCHD
 from tests.support.topics import Topics
-from tests.support.waiting import unavailable
+from tests.support.waiting import PATIENCE, eventually, unavailable
 
 PASSWORD = "correct-horse-7781"
 
@@ -69,7 +70,10 @@ def grant(kafka, kind, prefix, *operations):
     place = ResourceType[kind], prefix, ResourcePatternType.PREFIXED, "User:app", "*"
     rules = [AclBinding(*place, AclOperation[name], AclPermissionType.ALLOW) for name in operations]
     for answer in kafka.admin.create_acls(rules).values():
-        answer.result(30)
+        answer.result(PATIENCE)
+    # That was the controller's answer. The broker learns of them a little later.
+    granted = AclBindingFilter(*place, AclOperation.ANY, AclPermissionType.ALLOW)
+    eventually(lambda: set(rules) <= set(kafka.admin.describe_acls(granted).result(PATIENCE)))
 
 
 def test_it_connects_once_it_may_read_and_shows_no_secret(secured, start):
@@ -88,6 +92,7 @@ def test_it_connects_once_it_may_read_and_shows_no_secret(secured, start):
 
 def test_a_wrong_password_gets_one_clear_message(start):
     daemon = start(password="wrong-horse-1234")
+    daemon.says("Kafka refused the login")
     daemon.says("waiting for Kafka")
     assert daemon.log.count("Kafka refused the login; check the sasl.* properties") == 1
     assert "wrong-horse" not in daemon.log
@@ -101,14 +106,14 @@ def test_a_worker_names_each_thing_that_it_lacks(secured, start):
     deltas, group = f"{start.topic}-deltas", f"group-{start.topic}"
     grant(secured, "TOPIC", start.topic, "READ")
     worker = start("--role", "worker")
-    assert worker.process.wait(30) == 1
+    assert worker.exit_code() == 1
     assert "no permission for transactions" in worker.log
     grant(secured, "TRANSACTIONAL_ID", group, "WRITE")
     worker.start().says(f"kafka-topics.sh --create --topic {deltas} --partitions 1")
     secured.create(1, deltas)
     worker.says("no permission for kafka.group")
     grant(secured, "GROUP", group, "READ")
-    assert worker.process.wait(30) == 1
+    assert worker.exit_code() == 1
     assert f"cannot publish to {deltas}: no permission for a topic" in worker.log
     grant(secured, "TOPIC", deltas, "WRITE")
     worker.start()

@@ -11,7 +11,7 @@ from confluent_kafka import Consumer, TopicPartition
 
 from tests.support.configs import MEASURES, flow, live, rule
 from tests.support.process import SKETCHD, fetch
-from tests.support.waiting import eventually
+from tests.support.waiting import PATIENCE, eventually
 
 
 @pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGINT])
@@ -29,7 +29,7 @@ def test_a_second_daemon_is_locked_out_of_the_checkpoint(kafka, sketchd):
     config = live(kafka, kafka.create())
     config["checkpoint"]["dir"] = str(sketchd(config).state)
     second = sketchd(config, wait=False)
-    assert second.process.wait(20) == 1
+    assert second.exit_code() == 1
     assert "another sketchd holds the lock" in second.log
 
 
@@ -61,29 +61,36 @@ def test_a_bad_message_costs_only_itself(kafka, sketchd):
 
 
 def test_a_quiet_topic_drains_to_no_series(kafka, sketchd):
-    """K12, K13"""
-    topic = kafka.create(4)
-    daemon = sketchd(live(kafka, topic, [rule(windows=["3s"])], start="earliest"))
-    kafka.send(topic, [flow(dst=f"d{n}") for n in range(200)], partition=0)  # others stay empty
+    """K12, K13: the clock is kept an hour behind until the keys have been seen."""
+    topic, rules = kafka.create(4), [rule(windows=["10m"])]
+    flows, then = [flow(dst=f"d{n}") for n in range(200)], int(time.time() - 3660) * 1000
+    daemon = sketchd(live(kafka, topic, rules, start="earliest", delay="1h"))
+    kafka.send(topic, flows, partition=0, timestamp=then)  # others stay empty
     daemon.shows("keys", 200)
+    daemon.reload(live(kafka, topic, rules, start="earliest"))
     scrape = daemon.shows("keys", 0)
     assert not [sample for sample in scrape.samples if sample.name.startswith("sketchd_t_")]
-    assert scrape.value("state_bytes") == 0
-    assert time.time() - scrape.value("window_end_timestamp_seconds") < 10
+    assert (scrape.value("state_bytes"), scrape.value("checkpoints_set_aside_total")) == (0, None)
+    daemon.caught_up()
 
 
 def test_an_outage_shows_as_a_stale_window_not_as_zeros(mock, sketchd):
-    topic = mock.create()
-    daemon = sketchd(live(mock, topic, [rule(windows=["4s"])]))
-    mock.send(topic, [flow()] * 3)
-    daemon.shows("t_flows", 3)
+    """The clock is an hour behind at first, where any 4 s hold four records."""
+    topic, rules = mock.create(), [rule(windows=["4s"])]
+    sent = mock.send_each_second(topic, flow(), ago=3600)
+    daemon = sketchd(live(mock, topic, rules, start="earliest", delay="1h"))
+    daemon.shows("messages_total", sent)
+    daemon.shows("t_flows", 4)
     mock.call("broker_set_down", 1)
-    end = daemon.shows("kafka_up", 0).value("window_end_timestamp_seconds")
-    eventually(lambda: time.time() > end + 6)
-    scrape = daemon.scrape()
-    assert (scrape.value("t_flows"), scrape.value("window_end_timestamp_seconds")) == (3, end)
+    daemon.shows("kafka_up", 0)
+    end = daemon.refreshed().value("window_end_timestamp_seconds")
+    eventually(lambda: time.time() - 3600 > end + 6)
+    scrape = daemon.refreshed()
+    assert (scrape.value("t_flows"), scrape.value("window_end_timestamp_seconds")) == (4, end)
     assert fetch(f"{daemon.url}/healthz") == b"ok\n"
     mock.call("broker_set_up", 1)
+    eventually(lambda: daemon.scrape().value("window_end_timestamp_seconds") > end + 6)
+    daemon.reload(live(mock, topic, rules, start="earliest"))
     daemon.shows("keys", 0)
 
 
@@ -113,12 +120,12 @@ def test_new_topics_and_partitions_are_read_from_their_beginning(real_kafka, ske
 
 def test_start_window_refills_the_windows_and_reads_no_further_back(real_kafka, sketchd):
     topic, now = real_kafka.create(2), int(time.time() * 1000)
-    for minutes, count in ((120, 1000), (4, 20), (0.3, 3)):
+    for minutes, count in ((120, 1000), (40, 20), (3, 3)):
         real_kafka.send(topic, [flow()] * count, timestamp=now - int(minutes * 60_000))
-    daemon = sketchd(live(real_kafka, topic, [rule(windows=["1m", "5m"])]))
-    scrape = daemon.shows("t_flows", 3, window="1m")
-    assert scrape.value("t_flows", window="5m") == scrape.value("messages_total") == 23
-    assert scrape.by("window", "window_complete") == {"1m": 1, "5m": 1}
+    daemon = sketchd(live(real_kafka, topic, [rule(windows=["10m", "1h"])]))
+    scrape = daemon.shows("t_flows", 3, window="10m")
+    assert scrape.value("t_flows", window="1h") == scrape.value("messages_total") == 23
+    assert scrape.by("window", "window_complete") == {"10m": 1, "1h": 1}
 
 
 def test_offsets_reach_the_group_so_that_lag_tools_work(kafka, sketchd):
@@ -127,7 +134,7 @@ def test_offsets_reach_the_group_so_that_lag_tools_work(kafka, sketchd):
     kafka.send(topic, [flow()] * 7)
     sketchd(config).shows("consumer_lag_messages", 0, topic=topic, partition="0")
     observer = Consumer(kafka.settings | {"group.id": config["kafka"]["group"]})
-    eventually(lambda: observer.committed([TopicPartition(topic, 0)], 5)[0].offset == 7)
+    eventually(lambda: observer.committed([TopicPartition(topic, 0)], PATIENCE)[0].offset == 7)
     observer.close()
 
 

@@ -72,7 +72,7 @@ def test_a_checkpoint_from_a_newer_release_is_left_untouched(running):
     with closing(sqlite3.connect(daemon.state / "checkpoint.sqlite")) as database:
         database.execute("PRAGMA user_version = 2")
     before = {file: file.read_bytes() for file in daemon.state.iterdir()}
-    assert daemon.start().process.wait(20) == 1
+    assert daemon.start().exit_code() == 1
     assert "is from a newer sketchd" in daemon.log
     assert {file: file.read_bytes() for file in daemon.state.iterdir()} == before
 
@@ -80,8 +80,8 @@ def test_a_checkpoint_from_a_newer_release_is_left_untouched(running):
 @pytest.mark.parametrize("how", ["restart", "reload"])
 def test_a_changed_config_keeps_what_fits_and_sets_the_rest_aside(kafka, running, how):
     daemon, config, topic = running
-    kept = {"top": 1, "bounds": True, "windows": ["total", "1m"]}
-    changed = {"windows": ["1m"], "measures": MEASURES | {"flows": {"type": "count"}}}
+    kept = {"top": 1, "bounds": True, "windows": ["total", "10m"]}
+    changed = {"windows": ["10m"], "measures": MEASURES | {"flows": {"type": "count"}}}
     if how == "reload":
         daemon.reload(config(kept, changed))
     else:
@@ -91,7 +91,7 @@ def test_a_changed_config_keeps_what_fits_and_sets_the_rest_aside(kafka, running
     daemon.shows("t_flows_upper", 5, window="total")
     kafka.send(topic, [flow()])
     scrape = daemon.shows("u_flows", 1)
-    assert scrape.by("window", "t_flows") == {"total": 6, "1m": 1}
+    assert scrape.by("window", "t_flows") == {"total": 6, "10m": 1}
     assert scrape.by("rule", "window_complete") == {"t": 0, "u": 0}
     daemon.says("rule u has changed; the state that no longer fits is set aside")
     (aside,) = daemon.state.glob("set-aside/*")
@@ -120,7 +120,7 @@ def test_a_bad_reload_leaves_the_old_config_running(kafka, running, change, mess
 
 def test_a_reload_keeps_the_state_without_a_checkpoint(kafka, sketchd):
     topic = kafka.create(1)
-    config = live(kafka, topic, [rule(windows=["1m"])], start="earliest") | {"checkpoint": None}
+    config = live(kafka, topic, [rule(windows=["10m"])], start="earliest") | {"checkpoint": None}
     daemon = sketchd(config)
     kafka.send(topic, [flow()] * 5, timestamp=int(time.time() * 1000) - 9000)
     daemon.shows("t_flows", 5)
