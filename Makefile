@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint chaos kafka bench
+.PHONY: demo test quick lint chaos kafka bench
 
 demo: .venv/run
 	$(BIN)/sketchd demo
 
 test: .venv/dev
 	$(BIN)/pytest $(ARGS)
+
+quick: .venv/dev
+	$(BIN)/pytest -m 'not outside' $(ARGS)
 
 lint: .venv/dev
 	$(BIN)/ruff check .

@@ -17,6 +17,16 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+OUTSIDE = {"_real", "mock", "own_broker", "secured", "tool"}
+"""The fixtures that give a broker or another program."""
+
+
+@pytest.hookimpl(tryfirst=True)  # before `-m` selects
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if OUTSIDE.intersection(item.fixturenames):
+            item.add_marker("outside")
+
 
 @pytest.fixture(scope="session")
 def _real():

@@ -1,5 +1,7 @@
 import re
 
+import pytest
+
 from tests.support.demo import VICTIM, demo
 from tests.support.process import Scrape, fetch
 from tests.support.waiting import eventually
@@ -12,6 +14,7 @@ def attacked(output):
     return [(estimate, truth) for estimate, truth in pairs if truth > 5000]
 
 
+@pytest.mark.outside
 def test_the_demo_shows_an_attack_beside_the_truth(tmp_path):
     with demo(output := tmp_path / "output") as url:
         scrape = Scrape(fetch(f"{url}/metrics"))

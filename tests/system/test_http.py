@@ -47,6 +47,7 @@ def test_all_but_the_health_routes_need_the_token(path):
     assert (fetch(f"{url}/healthz"), fetch(f"{url}/readyz")) == (b"ok\n", b"ready\n")
 
 
+@pytest.mark.outside
 def test_idle_clients_cannot_block_a_scrape_over_tls(tmp_path):
     certificate, key = self_signed(tmp_path)
     url = serve(tls=Tls(cert=str(certificate), key=str(key))).url
@@ -63,6 +64,7 @@ def test_a_client_that_never_finishes_is_dropped(monkeypatch):
         assert slow.recv(1) == b""
 
 
+@pytest.mark.outside
 def test_a_renewed_certificate_is_taken_and_a_broken_one_is_not(tmp_path):
     certificate, key = self_signed(tmp_path)
     running = serve(tls=Tls(cert=str(certificate), key=str(key)))

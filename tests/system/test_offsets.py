@@ -126,6 +126,7 @@ def test_a_topic_that_is_replaced_between_two_surveys_is_read_once(real_kafka, m
     assert values[10:] == new
 
 
+@pytest.mark.outside
 def test_a_partition_whose_leader_is_down_holds_the_clock(sketchd):
     """K14"""
     with closing(MockCluster(brokers=2)) as mock:
