@@ -24,13 +24,13 @@ from sketchd.config.loader import load
 from sketchd.config.schema import Config, Http
 from sketchd.config.types import Invalid
 from sketchd.errors import RunError
+from sketchd.kafka.wall import wall_millis
 from sketchd.metrics import VERSION
 from sketchd.report import formats, prometheus
 from sketchd.roles import ROLES
 from sketchd.service.daemon import Daemon
 from sketchd.service.supervisor import Lifeline
 from sketchd.service.tuning import tune
-from sketchd.service.wall import wall_millis
 from sketchd.state.cost import available_memory
 
 _LOG_FORMAT = "SKETCHD_LOG_FORMAT"

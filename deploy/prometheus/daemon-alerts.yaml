@@ -1,12 +1,17 @@
 groups:
   - name: sketchd-daemon
     rules:
+      # A target that service discovery drops has no `up` at all. So this also fires for a job that
+      # has lost all its targets within a day, and if there is no job of sketchd's.
       - alert: SketchdDown
-        expr: up{job=~".*sketchd.*"} == 0
+        expr: |
+          up{job=~".*sketchd.*"} == 0
+          or (group by (job) (last_over_time(up{job=~".*sketchd.*"}[1d])) unless on (job) up)
+          or absent_over_time(up{job=~".*sketchd.*"}[1d])
         for: 5m
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.instance }} cannot be scraped."
+          summary: '{{ or $labels.instance $labels.job "sketchd" }} cannot be scraped.'
 
       - alert: SketchdNoInput
         expr: sketchd_kafka_up == 0 or sketchd_topics_missing > 0
@@ -52,6 +57,23 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Over 1% of {{ $labels.topic }} is {{ $labels.reason }}; the status page has an example."
+
+      - alert: SketchdLateArrivals
+        expr: rate(sketchd_late_arrivals_total[5m]) / rate(sketchd_kept_records_total[5m]) > 0.01
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.rule }} reads low, as over 1% of its records come late; check the producers' clocks, or raise delay."
+
+      - alert: SketchdClockSkew
+        expr: |
+          sketchd_clock_skew_seconds < -10
+          or sketchd_clock_skew_seconds
+            > on (job, instance) group_left max by (job, instance) (sketchd_window_delay_seconds) + 10
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} and the producers of {{ $labels.topic }} disagree on the time; check NTP on both."
 
       - alert: SketchdEvictingKeys
         expr: rate(sketchd_keys_evicted_total[5m]) > 0

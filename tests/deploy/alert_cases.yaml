@@ -16,6 +16,74 @@ tests:
             exp_annotations:
               summary: a cannot be scraped.
 
+  - name: a target that vanishes, beside one that is replaced
+    interval: 1m
+    input_series:
+      - series: up{job="sketchd", instance="a"}
+        values: 1x9 stale
+      - series: up{job="sketchd-workers", instance="old"}
+        values: 1x9 stale
+      - series: up{job="sketchd-workers", instance="new"}
+        values: _x11 1x20
+    alert_rule_test:
+      - {alertname: SketchdDown, eval_time: 12m}
+      - alertname: SketchdDown
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: sketchd}
+            exp_annotations:
+              summary: sketchd cannot be scraped.
+
+  - name: no target at all
+    interval: 1m
+    input_series:
+      - series: up{job="node", instance="a"}
+        values: 1x20
+    alert_rule_test:
+      - alertname: SketchdDown
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: sketchd cannot be scraped.
+
+  - name: a few late records, then many
+    interval: 1m
+    input_series:
+      - series: sketchd_kept_records_total{instance="a", rule="r"}
+        values: 0+1000x30
+      - series: sketchd_late_arrivals_total{instance="a", rule="r"}
+        values: 0+5x14 370+300x15
+    alert_rule_test:
+      - {alertname: SketchdLateArrivals, eval_time: 14m}
+      - alertname: SketchdLateArrivals
+        eval_time: 22m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, rule: r}
+            exp_annotations:
+              summary: r reads low, as over 1% of its records come late; check the producers' clocks, or raise delay.
+
+  - name: skew within the delay, then beyond it on either side
+    interval: 1m
+    input_series:
+      - series: sketchd_window_delay_seconds{instance="a", rule="r"}
+        values: 60x30
+      - series: sketchd_clock_skew_seconds{instance="a", topic="ahead"}
+        values: 55x9 90x20
+      - series: sketchd_clock_skew_seconds{instance="a", topic="behind"}
+        values: -2x9 -90x20
+    alert_rule_test:
+      - {alertname: SketchdClockSkew, eval_time: 9m}
+      - alertname: SketchdClockSkew
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, topic: ahead}
+            exp_annotations:
+              summary: a and the producers of ahead disagree on the time; check NTP on both.
+          - exp_labels: {severity: warning, instance: a, topic: behind}
+            exp_annotations:
+              summary: a and the producers of behind disagree on the time; check NTP on both.
+
   - name: a short outage, then a missing topic
     interval: 1m
     input_series:

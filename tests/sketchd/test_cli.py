@@ -81,3 +81,22 @@ def test_check_refuses_what_cannot_fit_and_names_a_cheaper_sketch(sketchd, tmp_p
 def test_check_warns_of_a_coarse_sketch(sketchd, tmp_path, choice, warns):
     result = check_measure(sketchd, tmp_path, {"type": "distinct", "field": "src"} | choice)
     assert (result.exit_code, "too coarse to alert on" in result.stdout) == (0, warns)
+
+
+@pytest.mark.parametrize(
+    ("properties", "sections", "code", "message"),
+    [
+        ({"message.max.bytes": 10**7, "socket.timeout.ms": 60_000}, {"cluster": {}}, 0, "is valid"),
+        ({"ssl.ca.location": "/only/on/the/server", "security.protocol": "SSL"}, {}, 0, "is valid"),
+        ({"no.such": 1}, {}, 2, 'No such configuration property: "no.such"'),
+        ({"fetch.max.bytes": 2000}, {}, 2, "fetch.max.bytes"),
+        ({"acks": 1}, {"cluster": {}}, 2, "`acks` must be set to `all`"),
+        ({"acks": 1}, {}, 0, "warning: a worker could not run"),
+    ],
+)
+def test_check_tries_the_clients_properties(sketchd, tmp_path, properties, sections, code, message):
+    """T15"""
+    config = {"kafka": {"properties": properties}, "streams": [stream()], **sections}
+    (tmp_path / "c.yaml").write_text(json.dumps(config))
+    result = sketchd("check -c c.yaml")
+    assert (result.exit_code, message in result.output) == (code, True), result.output

@@ -9,6 +9,7 @@ from prometheus_client import generate_latest
 from sketchd.commands.files import FileBatch
 from sketchd.commands.replay import Replay
 from sketchd.config.loader import parse
+from sketchd.decode.batch import Timestamps
 from sketchd.report.prometheus import render
 from tests.support.process import Scrape
 
@@ -59,10 +60,9 @@ class StampedBatch(FileBatch):
         texts = (json.dumps(m) if isinstance(m, dict | list) else m for m in messages)
         values = [text.encode() if isinstance(text, str) else text for text in texts]
         super().__init__("in", values, "message", range(len(values)))
-        self._stamps = stamps
-
-    def timestamps(self):
-        return None if self._stamps is None else np.broadcast_to(self._stamps, len(self.values))
+        if stamps is not None:
+            stamps = np.broadcast_to(stamps, len(values))
+            self.timestamps = Timestamps(stamps, stamps, np.zeros(len(values), bool))
 
 
 def run(messages, config=None, stamps=None, now=NOW, batch=10_000):

@@ -246,3 +246,25 @@ def is_running(process):
         return process.status() != psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return False
+
+
+def test_properties_meant_for_other_clients_do_no_harm(real_kafka, worker, view):
+    """T15"""
+    topic = real_kafka.create(1)
+    config = clustered(real_kafka, topic)
+    config["kafka"]["properties"] |= {
+        "message.max.bytes": 10_000_000,
+        "socket.timeout.ms": 60_000,
+        "message.timeout.ms": 30_000,
+    }
+    real_kafka.send(topic, [flow()] * 3)
+    worker(config)
+    view(config).shows("t_flows", 3)
+
+
+def test_a_worker_refuses_brokers_that_cannot_fence_it(mock, worker):
+    txn_offset_commit = 28
+    mock.call("set_apiversion", txn_offset_commit, 0, 2)
+    only = worker(clustered(mock, mock.create(1)), wait=False)
+    assert only.exit_code() == 1
+    assert "workers need Kafka 2.5 or newer" in only.log

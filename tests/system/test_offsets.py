@@ -9,9 +9,10 @@ from confluent_kafka import Producer
 
 from sketchd.config.schema import Kafka
 from sketchd.kafka import survey
-from sketchd.kafka.reader import Reader
+from sketchd.kafka.reader import Input, Reader
+from sketchd.kafka.starts import EARLIEST
+from sketchd.kafka.wall import WallClock
 from sketchd.metrics import Metrics
-from sketchd.service.wall import wall_millis
 from sketchd.state.checkpoint import Positions
 from tests.support.configs import flow, live, rule
 from tests.support.mock import MockCluster
@@ -104,11 +105,12 @@ def test_a_topic_created_anew_is_read_from_its_beginning(kafka, sketchd, running
 
 def test_a_topic_that_is_replaced_between_two_surveys_is_read_once(real_kafka, monkeypatch):
     """K11: the client itself reads on at our old offset."""
-    monkeypatch.setattr(survey, "_PERIOD", 4)
+    monkeypatch.setattr(survey, "_PERIOD", 4000)
     topic, metrics, values = real_kafka.create(1), Metrics(), []
     real_kafka.send(topic, [b"old"] * 10)
-    wanted = survey.Wanted([topic], str.__eq__, lambda _: survey.EARLIEST)
-    reader = Reader(Kafka(brokers=[real_kafka.address]), wanted, metrics, wall_millis, lambda *_: 0)
+    wanted = survey.Wanted([topic], str.__eq__)
+    input = Input(wanted, lambda _: EARLIEST, lambda _: 0, lambda *_: None)
+    reader = Reader(Kafka(brokers=[real_kafka.address]), input, metrics, WallClock())
     reader.start(Positions())
 
     def has_read(count):

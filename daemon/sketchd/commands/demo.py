@@ -16,10 +16,10 @@ from rich.live import Live
 from rich.table import Table
 
 from sketchd.config.loader import parse
+from sketchd.kafka.wall import wall_millis
 from sketchd.report.formats import moment, number, spell
 from sketchd.report.snapshot import Snapshot
 from sketchd.service.daemon import Daemon
-from sketchd.service.wall import wall_millis
 
 CONFIG = """
 kafka:

@@ -2,10 +2,23 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from sketchbank.arrays import Array
 from sketchd.decode.base import MISSING
+
+MAX_SKEW = 60_000
+"""How many ms a time may be ahead of its message's arrival, and still be believed."""
+
+
+class Timestamps(NamedTuple):
+    """For each Kafka message, in ms."""
+
+    stamps: Array
+    """Its Kafka timestamp; or, where that is absent or fast, its arrival."""
+    arrivals: Array
+    """When it reached Kafka, as far as it and the messages before it show."""
+    is_fast: Array
 
 
 class Batch(ABC):
@@ -13,10 +26,8 @@ class Batch(ABC):
 
     topic: str
     values: Sequence[bytes | None]
-
-    def timestamps(self) -> Array | None:
-        """Each message's Kafka time in ms, below 1 where it has none; None for a file."""
-        return None
+    timestamps: Timestamps | None = None
+    """A file has none."""
 
     def metadata(self, path: str) -> list[Any]:
         """Each message's `$topic`, `$key` or `$header.NAME`."""

@@ -9,16 +9,17 @@ from sketchd.columns.table import Table
 from sketchd.columns.times import NO_TIME, times_of
 from sketchd.config.schema import Stream
 from sketchd.config.types import millis
-from sketchd.decode.batch import Batch
+from sketchd.decode.batch import MAX_SKEW, Batch
 from sketchd.logs import Throttle
 from sketchd.metrics import Metrics, Reason
 from sketchd.problems import Problems
 
-MAX_SKEW = 60_000
-
 
 class Dater:
-    """A record's time is its `time` field if that is usable, else its Kafka timestamp, else now."""
+    """A record's time is its `time` field if that is usable, and else its Kafka timestamp.
+
+    The field is judged by when the record reached Kafka, so a backlog is dated as it was live.
+    """
 
     def __init__(self, stream: Stream, metrics: Metrics, problems: Problems) -> None:
         self._stream, self._metrics, self._problems = stream, metrics, problems
@@ -26,34 +27,50 @@ class Dater:
         self.newest: int | None = None
         """The latest time that a record has shown."""
 
-    def times(self, batch: Batch, origins: Array, table: Table, now: int) -> tuple[Array, Array]:
-        """The time of each record; and the same with `NO_TIME` where it showed none."""
-        by_message = batch.timestamps()
-        stamps = np.full(table.count, NO_TIME) if by_message is None else by_message[origins]
-        limit = now + MAX_SKEW
-        shown = np.where((stamps > NO_TIME) & (stamps <= limit), stamps, NO_TIME)
+    def times(self, batch: Batch, origins: Array, table: Table, now: int) -> Array:
+        """The time of each record. `origins` has the index of each one's message."""
+        if batch.timestamps is None:
+            return self._times_in_file(table, now)
+        times, arrivals, is_fast = (column[origins] for column in batch.timestamps)
         if field := self._stream.time:
-            near = np.where(shown == NO_TIME, now, shown)
-            own = times_of(table.raw(field), self._stream.zone, lambda: near)
-            table.flag(Reason.BAD_TIME, own == NO_TIME, field)
-            table.flag(Reason.FUTURE_TIME, own > limit, field)
-            self._measure_skew(batch.topic, own, stamps)
-            shown = np.where((own != NO_TIME) & (own <= limit), own, shown)
+            own = self._own_times(table, field, near=times)
+            self._measure_skew(batch.topic, own, times)
+            is_future = own > np.minimum(arrivals, now) + MAX_SKEW
+            table.flag(Reason.FUTURE_TIME, is_future, field)
+            times = np.where(is_future | (own == NO_TIME), times, own)
         else:
-            table.flag(Reason.FUTURE_TIME, stamps > limit, "")
-        if shown.max() != NO_TIME:
-            self.newest = max(self.newest or NO_TIME, int(shown.max()))
+            table.flag(Reason.FUTURE_TIME, is_fast, "")
+        self._note_newest(times)
+        return times
+
+    def _times_in_file(self, table: Table, now: int) -> Array:
+        nows = np.full(table.count, now)
+        if not (field := self._stream.time):
+            return nows
+        own = self._own_times(table, field, near=nows)
+        is_future = own > now + MAX_SKEW
+        table.flag(Reason.FUTURE_TIME, is_future, field)
+        is_usable = ~is_future & (own != NO_TIME)
+        self._note_newest(own[is_usable])
         # In a file of old records, one without a time must not drag the clock to the present.
-        stand_in = self.newest if by_message is None and self.newest else now
-        return np.where(shown == NO_TIME, stand_in, shown), shown
+        return np.where(is_usable, own, self.newest or now)
+
+    def _own_times(self, table: Table, field: str, near: Array) -> Array:
+        own = times_of(table.raw(field), self._stream.zone, lambda: near)
+        table.flag(Reason.BAD_TIME, own == NO_TIME, field)
+        return own
+
+    def _note_newest(self, times: Array) -> None:
+        if len(times):
+            self.newest = max(self.newest or NO_TIME, int(times.max()))
 
     def _measure_skew(self, topic: str, own: Array, stamps: Array) -> None:
         if not self._skew_throttle.allows(topic):
             return
-        has_both = (own != NO_TIME) & (stamps > NO_TIME)
-        if not has_both.any():
+        has_time = own != NO_TIME
+        if not has_time.any():
             return
-        skew = float(np.median((stamps - own)[has_both]))
+        skew = float(np.median((stamps - own)[has_time]))
         self._metrics.skew.labels(topic).set(skew / 1000)
         windows = [w for rule in self._stream.rules for w in rule.windows if w != "total"]
         shortest = min(map(millis, windows), default=math.inf)

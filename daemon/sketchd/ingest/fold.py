@@ -30,22 +30,23 @@ class RecordBuffer:
 
     def clear(self) -> None:
         self.count = 0
+        self.kept = 0
+        """How many of them the rule keeps."""
         self._times: list[Array] = []
         self._selections: list[Selection] = []
         self._key_parts: list[list[bytes]] = [[] for _ in self._plan.rule.by]
 
     def add(self, times: Array, selection: Selection) -> None:
         self.count += len(times)
+        self.kept += int(np.count_nonzero(selection.kept))
         self._times.append(times)
         self._selections.append(selection._replace(labels=[]))
         # As one string, so that the records' own strings are freed while still in the CPU's cache.
         for gathered, texts in zip(self._key_parts, selection.labels, strict=True):
             gathered.append("\0".join(texts).encode())
 
-    def count_before(self, time: int | None) -> int:
+    def count_before(self, time: int) -> int:
         """How many of the rule's records are older than this."""
-        if time is None:
-            return 0
         gathered = zip(self._times, self._selections, strict=True)
         return sum(int((each.kept & (times < time)).sum()) for times, each in gathered)
 

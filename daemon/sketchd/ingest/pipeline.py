@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sketchbank.arrays import Array
 from sketchd.columns.inputs import Selector
 from sketchd.columns.table import Table
 from sketchd.config.fields import is_metadata
@@ -15,6 +14,7 @@ from sketchd.decode.batch import Batch
 from sketchd.ingest.advice import Adviser
 from sketchd.ingest.dating import Dater
 from sketchd.ingest.fold import RecordBuffer
+from sketchd.ingest.lateness import Lateness
 from sketchd.metrics import Metrics
 from sketchd.problems import Problems
 from sketchd.state.timeline import Timeline
@@ -28,7 +28,6 @@ class Pipeline:
         self.timelines = timelines
         self.stream = timelines[0].plan.stream
         self._seed = timelines[0].plan.seed
-        self._metrics = metrics
         paths = _paths_read(self.stream)
         self._metadata_paths = [path for path in paths if is_metadata(path)]
         value_paths = [path for path in paths if not is_metadata(path)]
@@ -36,6 +35,7 @@ class Pipeline:
         self.dater = Dater(self.stream, metrics, problems)
         self.selectors = [Selector(timeline.plan) for timeline in timelines]
         self._buffers = [RecordBuffer(timeline) for timeline in timelines]
+        self.lateness = {each: Lateness(each, metrics, problems) for each in timelines}
         self.adviser = Adviser(self._decoder, self.selectors, problems)
 
     @property
@@ -43,23 +43,20 @@ class Pipeline:
         """Whether it is time to call `flush`."""
         return self._buffers[0].count >= FOLD_AT
 
-    def feed(self, batch: Batch, now: int) -> tuple[Array, Array]:
-        """Take a batch in. Return each record's message, and its time or else 0."""
+    def feed(self, batch: Batch, now: int) -> None:
         records = self._decode(batch)
         if not len(records.origins):
-            return records.origins, records.origins
+            return
         table = Table(self.stream, self._seed, records.columns, len(records.origins))
-        times, known = self.dater.times(batch, records.origins, table, now)
+        times = self.dater.times(batch, records.origins, table, now)
         for selector, buffer in zip(self.selectors, self._buffers, strict=True):
             buffer.add(times, selector.select(table))
         self.adviser.review(batch, records.origins, table)
-        return records.origins, known
 
     def flush(self, clock: int | None = None) -> None:
         """Fold what was fed. With a clock, also move the windows up to it."""
         for timeline, buffer in zip(self.timelines, self._buffers, strict=True):
-            expired = buffer.count_before(timeline.oldest)
-            self._metrics.late.labels(timeline.plan.name).inc(expired)
+            self.lateness[timeline].count(buffer.kept, buffer.count_before)
             timeline.advance(clock)  # first, so that a backlog is folded straight into long slots
             buffer.fold()
 

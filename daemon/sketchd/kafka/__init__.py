@@ -1,6 +1,7 @@
 """All that talks to Kafka.
 
 In come the brokers' answers. Out go batches of messages, the offsets that follow them, and the time
-up to which each partition has been read. Start at `Reader.poll` in `reader.py`; `survey.py` tells
-it what exists. Workers read through `group.py` and write through `publisher.py`.
+up to which each partition has been read. Start at `Reader.poll` in `reader.py`: `survey.py` tells
+it what exists, and a `Cursor` follows each partition. `proof.py` and `arrivals.py` hold the only
+two grounds on which time moves. Workers read through `group.py` and write through `publisher.py`.
 """

@@ -7,19 +7,21 @@ from collections.abc import Callable
 from concurrent.futures import Future, wait
 from typing import Any, TypeVar
 
-from confluent_kafka import KafkaError, KafkaException
+from confluent_kafka import Consumer, KafkaError, KafkaException
+from confluent_kafka.admin import AdminClient
 
 from sketchd.config.schema import Kafka
 from sketchd.errors import ConfigError
 from sketchd.logs import Throttle, log
 
 T = TypeVar("T")
+LEAST_FETCH = 1 << 20
 CONSUMER_TUNING = {
     # Prefetch is bounded so that a deep backlog fits in memory; the short back-off keeps that
     # from costing throughput. Each broker's last fetch is unpacked whole, however far it expands.
     "queued.min.messages": 20_000,
     "queued.max.messages.kbytes": 16_384,
-    "fetch.max.bytes": 1 << 20,
+    "fetch.max.bytes": LEAST_FETCH,
     "message.max.bytes": 1 << 16,  # no limit for a consumer, but the least `fetch.max.bytes`
     "fetch.queue.backoff.ms": 5,
     "fetch.wait.max.ms": 100,
@@ -30,6 +32,8 @@ _CONSUMER = {
     "enable.auto.offset.store": False,
     "enable.partition.eof": True,
     "isolation.level": "read_committed",
+    "socket.timeout.ms": 15_000,  # how long a connection that has gone silent holds its partitions
+    "statistics.interval.ms": 1000,
 }
 _ADVICE = {
     KafkaError._AUTHENTICATION: "Kafka refused the login; check the sasl.* properties",
@@ -55,9 +59,15 @@ def explain(error: KafkaError) -> str:
 
 
 def connect(
-    kind: Callable[[dict[str, Any]], T], kafka: Kafka, overrides: dict[str, Any] | None = None
+    kind: Callable[[dict[str, Any]], T],
+    kafka: Kafka,
+    defaults: dict[str, Any] | None = None,
+    fixed: dict[str, Any] | None = None,
 ) -> T:
-    """Create a client. It connects in the background, so only bad properties make this fail."""
+    """Create a client. It connects in the background, so only bad properties make this fail.
+
+    The user's properties override `defaults`, and `fixed` overrides those.
+    """
     settings: dict[str, Any] = {
         "bootstrap.servers": ",".join(kafka.brokers),
         "client.id": "sketchd",
@@ -70,21 +80,29 @@ def connect(
         settings["log_level"] = 7
         settings["logger"].setLevel(logging.DEBUG)
     try:
-        return kind(settings | (overrides or {}) | kafka.properties)
+        return kind(settings | (defaults or {}) | kafka.properties | (fixed or {}))
     except (KafkaException, TypeError, ValueError) as error:
         reason = error.args[0].str() if isinstance(error, KafkaException) else error
         raise ConfigError(f"kafka.properties: {reason}") from None
 
 
-def consumer_settings(group: str) -> dict[str, Any]:
-    return {**CONSUMER_TUNING, **_CONSUMER, "group.id": group}
+def connect_consumer(
+    kafka: Kafka, fetch_bytes: int, on_statistics: Callable[[str], None], more: dict[str, Any]
+) -> Consumer:
+    fetch = {"fetch.max.bytes": fetch_bytes, "max.partition.fetch.bytes": fetch_bytes}
+    defaults = {**CONSUMER_TUNING, **_CONSUMER, **fetch, **more, "group.id": kafka.group}
+    # The user's `message.max.bytes` is meant for producers, and here would only forbid a fetch.
+    fixed = {"message.max.bytes": CONSUMER_TUNING["message.max.bytes"], "stats_cb": on_statistics}
+    return connect(Consumer, kafka, defaults, fixed)
 
 
-def in_background(call: Callable[[], T], gives_up: Callable[[], bool]) -> T | None:
-    """The call's result, or None if it has to be left behind.
+def connect_admin(kafka: Kafka, seconds: int) -> AdminClient:
+    """Only this timeout makes the client hang up on a silent broker, and turn to another."""
+    return connect(AdminClient, kafka, fixed={"socket.timeout.ms": seconds * 1000})
 
-    With the brokers down, closing and transactions block for longer than their timeouts say.
-    """
+
+def spawn(call: Callable[[], T]) -> Future[T]:
+    """Run a call that blocks, in a thread that cannot hold up the exit."""
     outcome: Future[T] = Future()
 
     def run() -> None:
@@ -94,6 +112,15 @@ def in_background(call: Callable[[], T], gives_up: Callable[[], bool]) -> T | No
             outcome.set_exception(error)
 
     threading.Thread(target=run, daemon=True).start()
+    return outcome
+
+
+def in_background(call: Callable[[], T], gives_up: Callable[[], bool]) -> T | None:
+    """The call's result, or None if it has to be left behind.
+
+    With the brokers down, closing and transactions block for longer than their timeouts say.
+    """
+    outcome = spawn(call)
     while not wait([outcome], 0.1).done:
         if gives_up():
             return None

@@ -6,9 +6,12 @@ from typing import Any, ClassVar
 from confluent_kafka import Consumer, KafkaException, TopicPartition
 
 from sketchd.kafka.client import report
+from sketchd.kafka.cursor import Cursor, place
 from sketchd.kafka.messages import KafkaBatch
-from sketchd.kafka.reader import Reader
-from sketchd.kafka.survey import Extent, Partition, Survey
+from sketchd.kafka.questions import Partition
+from sketchd.kafka.reader import FOR_LAG, Reader
+from sketchd.kafka.starts import Start
+from sketchd.kafka.survey import Survey
 from sketchd.logs import log
 
 
@@ -36,19 +39,20 @@ class GroupReader(Reader):
         self._on_revoke, self._on_loss = on_revoke, on_loss
         self._owned: set[Partition] = set()
         self._topics: list[str] = []
-        self._has_offsets, self._misses = False, 0
+        self._has_offsets = False
+        self._misses = 0
         self.start(self.positions)
 
     def poll(self, may_begin: bool = True) -> list[KafkaBatch]:
-        if may_begin and self._owned and not self._has_offsets and self._surveyor.latest:
-            self._fetch_offsets(self._surveyor.latest)
+        if may_begin and self._owned and not self._has_offsets and self._survey:
+            self._fetch_offsets(self._survey)
         return super().poll()
 
     def next_offsets(self) -> list[TopicPartition]:
         """What to commit. The metadata names the incarnation of the topic."""
-        offsets, identities = self.positions.offsets, self.positions.identities
-        existing = filter(offsets.__contains__, self.partitions)
-        return [TopicPartition(*p, offsets[p], identities.get(p[0], "")) for p in existing]
+        identities = self.positions.identities
+        existing = filter(self.positions.offsets.__contains__, self.partitions)
+        return [place(self.positions, each, identities.get(each[0], "")) for each in existing]
 
     def mark_published(self) -> None:
         self.published, self.unknown_to_group = dict(self.positions.offsets), set()
@@ -56,36 +60,43 @@ class GroupReader(Reader):
     def rewind(self) -> None:
         """Go back to the group's offsets, which alone tell whether the last commit got through."""
         self.positions.offsets.clear()
+        self.positions.epochs.clear()
         self.mark_published()
-        self._has_offsets, self._assigned = False, set()
-        self._fetch(set())
+        self._has_offsets = False
+        self._cursors = {}
+        self._assign()
 
     def close(self) -> None:
-        self._on_revoke = self._on_loss = lambda: None  # they would run in another thread
+        self._topics = []
         super().close()
+
+    def _reconnect(self) -> None:
+        self._revoked(self._consumer, [])
+        self._topics = []
+        super()._reconnect()
 
     def _is_ours(self, partition: Partition) -> bool:
         return self._has_offsets and partition in self._owned
 
-    def _apply_survey(self, survey: Survey) -> None:
-        super()._apply_survey(survey)
-        topics = sorted({topic for topic, _ in survey.extents})
-        can_publish = not (self._wanted.own and self._wanted.own.topic in survey.unmatched)
+    def _apply(self, survey: Survey) -> None:
+        super()._apply(survey)
+        topics = sorted({topic for topic, _ in survey.partitions})
+        deltas = self._input.wanted.deltas
+        can_publish = not (deltas and deltas.name in survey.unmatched)
         if topics and topics != self._topics and can_publish:
             self._topics = topics
             self._consumer.subscribe(
                 topics, on_assign=self._given, on_revoke=self._revoked, on_lost=self._lost
             )
 
-    def _begin(self, partition: Partition, extent: Extent, survey: Survey) -> None:
-        super()._begin(partition, extent, survey)
-        if partition in self.positions.offsets:
-            self.published[partition] = self.positions.offsets[partition]
-            self.unknown_to_group.add(partition)
+    def _begin(self, cursor: Cursor, start: Start) -> None:
+        super()._begin(cursor, start)
+        self.published[cursor.partition] = start.offset
+        self.unknown_to_group.add(cursor.partition)
 
     def _fetch_offsets(self, survey: Survey) -> None:
         """The broker withholds them while the last owner's transaction is undecided."""
-        asked = [TopicPartition(*p) for p in self._owned.union(survey.extents)]
+        asked = [TopicPartition(*each) for each in self._owned.union(survey.partitions)]
         try:
             found = self._consumer.committed(asked, 1)
         except KafkaException:
@@ -98,34 +109,49 @@ class GroupReader(Reader):
             report(errors[0])
             return
         self.positions.identities |= survey.identities
-        # Other metadata is from an earlier topic of this name, or from a standalone daemon.
-        known = {
-            (each.topic, each.partition): each.offset
-            for each in found
-            if each.offset >= 0 and each.metadata in (None, "", survey.identities.get(each.topic))
-        }
-        self.positions.offsets.update((p, known[p]) for p in self._owned & known.keys())
+        last_known: dict[str, int] = {}
+        for each in filter(self._is_a_workers, found):
+            last_known[each.topic] = max(last_known.get(each.topic, 0), each.partition)
+            if (each.topic, each.partition) in self._owned:
+                self.positions.move((each.topic, each.partition), each.offset, each.leader_epoch)
+            if each.metadata:
+                self.positions.identities[each.topic] = each.metadata
         # A partition beyond the last one that the group knows was added since, whatever `start` is.
-        last = dict(sorted(known))
-        self._fresh = {(t, number) for t, number in self._fresh if number <= last.get(t, number)}
+        for topic, number in list(self._first_extents):
+            if number > last_known.get(topic, number):
+                del self._first_extents[topic, number]
         self.mark_published()
         self._has_offsets = True
-        self._stall()
+        self._surveyor.hurry()
+
+    def _is_a_workers(self, committed: TopicPartition) -> bool:
+        """Whether a worker committed this, and not for an earlier topic of the same name."""
+        if committed.offset < 0 or committed.metadata == FOR_LAG:
+            return False
+        identity = self.positions.identities.get(committed.topic)
+        return identity is None or committed.metadata in (None, "", identity)
+
+    def _is_current(self, consumer: Consumer) -> bool:
+        """A consumer that is being closed calls back from another thread."""
+        return consumer is self._consumer and bool(self._topics)
 
     def _given(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
-        self.membership = consumer.consumer_group_metadata()
-        # Brokers do not check a commit that names no member.
-        self._owned = {(p.topic, p.partition) for p in partitions if consumer.memberid()}
-        self.rewind()
+        if self._is_current(consumer):
+            self.membership = consumer.consumer_group_metadata()
+            # Brokers do not check a commit that names no member.
+            self._owned = {(p.topic, p.partition) for p in partitions if consumer.memberid()}
+            self.rewind()
 
     def _revoked(self, consumer: Consumer, _: list[TopicPartition]) -> None:
-        self._on_revoke()
-        self._release(consumer)
+        if self._is_current(consumer):
+            self._on_revoke()
+            self._release(consumer)
 
-    def _lost(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
-        log.warning("the group gave up on this worker and took its %d partitions", len(partitions))
-        self._on_loss()
-        self._release(consumer)
+    def _lost(self, consumer: Consumer, lost: list[TopicPartition]) -> None:
+        if self._is_current(consumer):
+            log.warning("the group gave up on this worker and took its %d partitions", len(lost))
+            self._on_loss()
+            self._release(consumer)
 
     def _release(self, consumer: Consumer) -> None:
         self._owned = set()

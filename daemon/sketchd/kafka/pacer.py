@@ -1,13 +1,16 @@
 """How much to ask of the client at a time, and from which partitions."""
 
-from sketchd.kafka.messages import KafkaBatch
-from sketchd.kafka.survey import Partition
+from confluent_kafka import Message
+
+from sketchd.kafka.cursor import Run
+from sketchd.kafka.questions import Partition
 
 POLL_SECONDS = 0.1  # `consume` waits it out for a partial batch, even after a signal
 # Enough to spread the cost of a batch thinly, and little enough to stay near the CPU.
 _POLL_MESSAGES, _POLL_BYTES = 4000, 4 << 20
 _BACKLOG_POLLS = 5
 _AT_ONCE, _TURN_MILLIS = 4, 3000  # each change of turn costs what was prefetched
+_SAMPLE_STEP = 61
 
 
 class Pacer:
@@ -19,13 +22,18 @@ class Pacer:
         self._stamps: dict[Partition, int] = {}
         self._turn_ends = 0
 
-    def note(self, batches: list[KafkaBatch]) -> None:
-        for batch in batches:
-            for partition, _, end in batch.runs:
-                self._stamps[partition] = batch.messages[end - 1].timestamp()[1]
-        if sample := [len(v or b"") for batch in batches for v in batch.values[::61]]:
-            mean = sum(sample) // len(sample) + 1
-            self.size = min(4 * self.size, _POLL_MESSAGES, _POLL_BYTES // mean + 1)
+    def note_poll(self, polled: list[Message]) -> None:
+        self.is_saturated = len(polled) == self.size
+        if sample := polled[::_SAMPLE_STEP]:
+            mean_bytes = sum(map(len, sample)) // len(sample) + 1
+            self.size = min(4 * self.size, _POLL_MESSAGES, _POLL_BYTES // mean_bytes + 1)
+
+    def note_runs(self, runs: list[Run]) -> None:
+        for run in runs:
+            self._stamps[run.partition] = int(run.timestamps.arrivals[-1])
+
+    def is_backlog(self, lag: int) -> bool:
+        return lag > _BACKLOG_POLLS * self.size
 
     def resting(
         self, before: set[Partition], lags: dict[Partition, int], now: int
@@ -35,8 +43,7 @@ class Pacer:
         Whenever librdkafka's queue has been full, it starts over with the same partitions. While
         we catch up, the last ones would get nothing, and the clock would stand still.
         """
-        least = _BACKLOG_POLLS * self.size
-        backlogged = [p for p, lag in lags.items() if lag > least and self.is_saturated]
+        backlogged = [p for p, lag in lags.items() if self.is_backlog(lag) and self.is_saturated]
         if now < self._turn_ends and before and before < set(backlogged):
             return before
         self._turn_ends = now + _TURN_MILLIS

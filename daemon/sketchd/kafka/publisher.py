@@ -4,21 +4,25 @@ import socket
 import time
 import uuid
 from collections.abc import Callable
+from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
+from msgspec.structs import replace
 
 from sketchd.config.schema import Kafka
 from sketchd.errors import RunError
-from sketchd.kafka.client import close_within, connect, explain, in_background
+from sketchd.kafka.client import close_within, connect, explain, in_background, spawn
+from sketchd.kafka.fencing import can_fence
 from sketchd.logs import Throttle, log
 from sketchd.state.delta import Delta, chunks_of
 
 # A dead worker's open transaction holds up the views for this long.
 _TRANSACTION_SECONDS = 10
 _LARGEST_CHUNK, _SMALLEST_CHUNK = 512 << 10, 256
+_TIMEOUTS = ("delivery.timeout.ms", "message.timeout.ms", "socket.timeout.ms")
 _HOPELESS = (
     KafkaError.CLUSTER_AUTHORIZATION_FAILED,
     KafkaError.GROUP_AUTHORIZATION_FAILED,
@@ -52,6 +56,7 @@ class Publisher:
         self._chunk, self._throttle = _LARGEST_CHUNK, Throttle(30)
         self._is_ready = self._has_waited = False
         self._hopeless: KafkaError | None = None
+        self._can_fence: Future[bool | None] | None = None
         self._renew()
 
     def is_ready(self) -> bool:
@@ -61,7 +66,7 @@ class Publisher:
             if self._hopeless.code() == KafkaError.INVALID_RECORD:
                 reason = "it must have cleanup.policy=delete, and not be compacted"
             raise RunError(f"cannot publish to {self._topic}: {reason}")
-        if not self._is_ready:
+        if not self._is_ready and self._brokers_can_fence():
             try:
                 self._producer.init_transactions(0.5)
             except KafkaException as failure:
@@ -132,6 +137,22 @@ class Publisher:
         del self._producer
         close_within(1, last.clear)
 
+    def _brokers_can_fence(self) -> bool:
+        """False until that is known. Raises `RunError` if they cannot."""
+        if self._can_fence is None:
+            self._can_fence = spawn(lambda: can_fence(self._kafka))
+        if not self._can_fence.done():
+            return False
+        if self._can_fence.result() is None:
+            self._can_fence = None
+            return False
+        if not self._can_fence.result():
+            raise RunError(
+                "workers need Kafka 2.5 or newer: these brokers cannot fence a worker that has "
+                "lost its partitions, so records could count twice; run a standalone daemon"
+            )
+        return True
+
     def _serve_callbacks(self) -> None:
         with suppress(KafkaException):  # a fatal error, which the next call raises too
             self._producer.poll(0)
@@ -148,11 +169,18 @@ class Publisher:
         self._renew()
 
     def _renew(self) -> None:
-        settings = {
-            "transactional.id": f"{self._kafka.group}-{self._identity.name}",
-            "transaction.timeout.ms": _TRANSACTION_SECONDS * 1000,
-            "batch.num.messages": 1,  # the broker's size limit applies to a batch
-            "linger.ms": 0,
-            "queue.buffering.max.messages": 0,
-        }
-        self._producer, self._is_ready = connect(Producer, self._kafka, settings), False
+        self._producer = connect_producer(self._kafka, self._identity.name)
+        self._is_ready = False
+
+
+def connect_producer(kafka: Kafka, name: str) -> Producer:
+    defaults = {
+        "transactional.id": f"{kafka.group}-{name}",
+        "transaction.timeout.ms": _TRANSACTION_SECONDS * 1000,
+        "batch.num.messages": 1,  # the broker's size limit applies to a batch
+        "linger.ms": 0,
+        "queue.buffering.max.messages": 0,
+    }
+    # The client refuses any of these that is longer than a transaction, and by itself fits them.
+    properties = {key: value for key, value in kafka.properties.items() if key not in _TIMEOUTS}
+    return connect(Producer, replace(kafka, properties=properties), defaults)

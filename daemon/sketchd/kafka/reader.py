@@ -2,216 +2,315 @@
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
+from confluent_kafka import (
+    Consumer,
+    ConsumerGroupTopicPartitions,
+    KafkaError,
+    KafkaException,
+    Message,
+)
 
 from sketchd.config.schema import Kafka
 from sketchd.errors import RunError
-from sketchd.kafka.client import close_within, connect, consumer_settings, report
-from sketchd.kafka.clock import Ends
-from sketchd.kafka.messages import KafkaBatch, split
+from sketchd.kafka import client
+from sketchd.kafka.cursor import Cursor, Run, State, place
+from sketchd.kafka.fetch_size import FetchSize
+from sketchd.kafka.losses import Losses
+from sketchd.kafka.messages import KafkaBatch, batches_of, by_partition, messages_and_events
 from sketchd.kafka.pacer import POLL_SECONDS, Pacer
+from sketchd.kafka.proof import Extent
 from sketchd.kafka.quarantine import Quarantine
-from sketchd.kafka.survey import Extent, Partition, Start, Survey, Surveyor, Wanted
+from sketchd.kafka.questions import Partition
+from sketchd.kafka.skew import SkewMeter
+from sketchd.kafka.starts import EARLIEST, Start, StartFinder
+from sketchd.kafka.survey import Survey, Surveyor, Wanted
+from sketchd.kafka.wall import WallClock
 from sketchd.logs import log
 from sketchd.metrics import Metrics
 from sketchd.state.checkpoint import Positions
 
+FOR_LAG = "for lag"
+"""Marks the offsets that are committed only for lag tools, so that workers ignore them."""
 _OFFSET_ERRORS = (KafkaError._AUTO_OFFSET_RESET, KafkaError._LOG_TRUNCATION)
+_MOST_WAITING_BYTES = 16 << 20
+
+
+class Input(NamedTuple):
+    """What a role wants read, and what the reader needs to know of each topic."""
+
+    wanted: Wanted
+    begin: Callable[[str], int]
+    """The time from which to read a topic that has no saved offsets."""
+    delay: Callable[[str], int]
+    mark_incomplete: Callable[[str, int], None]
+    """Called when a topic's records from before some time may never be read."""
+    only: str | None = None
+    """Read this one topic, and just keep an eye on the others."""
 
 
 class Reader:
     """A consumer with manual assignment: a second daemon cannot take half its partitions.
 
-    `mark_incomplete(topic, time)` is called when records from before that time will never be read.
-    With `only`, it reads that one topic, and just keeps an eye on the others.
+    Each partition has a `Cursor`, which surveys take through its states until it is `READING`. An
+    offset that the client refuses takes it back to `NEEDS_CHECK`.
     """
 
     settings: ClassVar[dict[str, Any]] = {}
 
-    def __init__(
-        self,
-        kafka: Kafka,
-        wanted: Wanted,
-        metrics: Metrics,
-        now: Callable[[], int],
-        mark_incomplete: Callable[[str, int], None],
-        only: str | None = None,
-    ) -> None:
-        self.positions, self.ends = Positions(), Ends()
-        self.partitions: list[Partition] = []
-        """All that exist, reachable or not."""
-        self._wanted, self._metrics, self._now, self._mark_incomplete = (
-            wanted,
-            metrics,
-            now,
-            mark_incomplete,
-        )
-        self._only = only
-        self._consumer = connect(Consumer, kafka, consumer_settings(kafka.group) | self.settings)
-        self._surveyor = Surveyor(kafka, wanted, now)
+    def __init__(self, kafka: Kafka, input: Input, metrics: Metrics, clock: WallClock) -> None:
+        self._kafka, self._input, self._metrics, self._clock = kafka, input, metrics, clock
+        self.positions = Positions()
+        self._cursors: dict[Partition, Cursor] = {}
         self._survey: Survey | None = None
-        self._fresh: set[Partition] = set()
+        self._extents: dict[Partition, Extent] = {}
+        """The last that each leader said."""
+        self._first_extents: dict[Partition, Extent | None] = {}
+        """The partitions that `start` applies to. Any that appears later is read whole."""
+        self._offsets_before: dict[Partition, int] = {}
         self._assigned: set[Partition] = set()
-        self._pacer, self._resting = Pacer(), set[Partition]()
+        self._resting: set[Partition] = set()
+        self._pacer = Pacer()
+        self._fetch_size = FetchSize(kafka)
         self._quarantine = Quarantine()
-        self._stalled_at: int | None = None
+        self._losses = Losses(metrics, input.mark_incomplete, clock)
+        self._skew = SkewMeter(clock, metrics, input.delay)
+        self._starts = StartFinder(kafka, input.begin, input.delay, clock)
+        self._surveyor = Surveyor(kafka, input.wanted, clock)
+        self._consumer = self._connect()
 
     def start(self, positions: Positions) -> None:
         self.positions = positions
         self._metrics.lag.clear()
-        self._surveyor.start()
+        self._metrics.clock_skew.clear()
 
-    def poll(self) -> list[KafkaBatch]:
-        """The next records. `positions` covers them at once, so apply them before saving it."""
-        survey, messages = self._surveyor.latest, []
-        self._metrics.kafka_up.set(survey is not None)
-        if survey and survey is not self._survey:
-            self._apply_survey(survey)
-            lags = self._lags(survey, self._assigned)
-            offsets = [self.positions.offsets[partition] for partition in lags]
-            messages = self._quarantine.lift(offsets, lags.values())
-        polled = self._consumer.consume(self._pacer.size, POLL_SECONDS)
-        self._pacer.is_saturated = len(polled) == self._pacer.size
-        messages += self._quarantine.admit(polled)
-        batches, errors = split(messages, self.positions.offsets)
-        self._pacer.note(batches)
-        if self._resting and not self._pacer.is_saturated:
-            self._fetch(self._assigned)
-        for topic, error in errors:
-            if error.fatal() or error.code() == KafkaError._FATAL:
-                raise RunError(f"the Kafka client has given up: {error.str()}")
-            if error.code() == KafkaError._LOG_TRUNCATION:  # it may have grown back by now
-                log.warning("topic %s has lost records that were read: %s", topic, error.str())
-                self._reset(topic, "truncated")
-            if error.code() in _OFFSET_ERRORS:  # the partition stays stopped until assigned again
-                self._stall()
-            else:
-                report(error)
-        return batches
+    @property
+    def partitions(self) -> list[Partition]:
+        """All that exist, reachable or not."""
+        return self._survey.partitions if self._survey else []
 
     @property
     def is_saturated(self) -> bool:
         return self._pacer.is_saturated
 
+    def poll(self) -> list[KafkaBatch]:
+        """The next records. `positions` covers them at once, so apply them before saving it."""
+        messages = []
+        if survey := self._surveyor.poll():
+            self._apply(survey)
+            lags = self._lags(self._assigned)
+            offsets = [self.positions.offsets[partition] for partition in lags]
+            messages = self._quarantine.lift(offsets, lags.values())
+        self._metrics.kafka_up.set(self._surveyor.is_up)
+        if self._begin_where_found():
+            self._assign()
+            messages = []
+        began = self._clock.steady()
+        polled = self._consumer.consume(self._pacer.size, POLL_SECONDS)
+        self._fetch_size.waited += self._clock.steady() - began
+        runs = self._receive(messages + self._quarantine.admit(polled))
+        self._pacer.note_poll(polled)
+        self._pacer.note_runs(runs)
+        if self._resting and not self.is_saturated:
+            self._assign()
+        return batches_of(runs)
+
+    def progress(self) -> dict[Partition, int | None]:
+        """For each partition, the time before which all that reached it has been handed out."""
+        progress: dict[Partition, int | None] = dict.fromkeys(self.partitions)
+        for partition, cursor in self._cursors.items():
+            cursor.settle()
+            progress[partition] = cursor.read_until()
+        return progress
+
     def export_lag(self) -> None:
         for partition in set(self.partitions) - self.positions.offsets.keys():
             self._metrics.lag.remove(*partition)
-        if self._survey:
-            for partition, lag in self._lags(self._survey, self.partitions).items():
-                self._metrics.lag.labels(*partition).set(lag)
+        for partition, lag in self._lags(self.partitions).items():
+            self._metrics.lag.labels(*partition).set(lag)
 
     def commit(self) -> None:
-        """Tell the group, only so that lag tools work. The metadata makes workers ignore these."""
-        offsets = self.positions.offsets
-        known = [TopicPartition(*p, offsets[p], "for lag") for p in self._assigned if p in offsets]
-        if known and self._surveyor.latest:
-            with suppress(KafkaException):
-                self._consumer.commit(offsets=known, asynchronous=True)
+        """Tell the group, only so that lag tools work.
+
+        Not through the consumer, which takes no new assignment while a commit is unanswered.
+        """
+        places = [place(self.positions, each, FOR_LAG) for each in self._assigned]
+        if places and self._surveyor.is_up:
+            request = ConsumerGroupTopicPartitions(self._kafka.group, places)
+            self._surveyor.admin.alter_consumer_group_offsets([request], request_timeout=5)
 
     def close(self) -> None:
-        self._surveyor.stop()
-        close_within(2, self._consumer.close)
+        last = [self._surveyor, self._starts]
+        del self._surveyor, self._starts
+        client.spawn(last.clear)  # a client that is dropped waits for its brokers
+        client.close_within(2, self._consumer.close)
 
-    def _lags(self, survey: Survey, partitions: Iterable[Partition]) -> dict[Partition, int]:
-        offsets, extents = self.positions.offsets, survey.extents
-        known = (p for p in partitions if p in offsets)
-        return {p: max(extent.high - offsets[p], 0) for p in known if (extent := extents.get(p))}
+    def _connect(self) -> Consumer:
+        size = self._fetch_size
+        return client.connect_consumer(self._kafka, size.bytes, size.note_statistics, self.settings)
+
+    def _reconnect(self) -> None:
+        client.close_within(2, self._consumer.close)
+        self._consumer = self._connect()
+        self._assign()
 
     def _is_ours(self, partition: Partition) -> bool:
-        return self._only in (None, partition[0])
+        return self._input.only in (None, partition[0])
 
-    def _fetch(self, partitions: set[Partition], resting: Iterable[Partition] = ()) -> None:
+    def _lags(self, partitions: Iterable[Partition]) -> dict[Partition, int]:
+        offsets, extents = self.positions.offsets, self._extents
+        known = (each for each in partitions if each in offsets and each in extents)
+        return {each: max(extents[each].high - offsets[each], 0) for each in known}
+
+    # What the consumer delivers
+
+    def _receive(self, polled: list[Message]) -> list[Run]:
+        messages, events = messages_and_events(polled)
+        topics = {topic for topic, _ in self._assigned}
+        only_topic = topics.pop() if len(topics) == 1 else None
+        runs = []
+        for partition, found, stamps in by_partition(messages, only_topic):
+            if partition in self._assigned:
+                cursor = self._cursors[partition]
+                if cursor.is_live:
+                    self._skew.sample(partition[0], stamps)
+                runs.append(cursor.take(found, stamps, self._clock.now()))
+        if sum(cursor.waiting_bytes for cursor in self._cursors.values()) > _MOST_WAITING_BYTES:
+            runs += [cursor.release(self._clock.now()) for cursor in self._cursors.values()]
+        runs += map(self._handle, events)
+        if self._assigned != self._readable():
+            self._assign()
+        return [run for run in runs if run]
+
+    def _handle(self, event: Any) -> Run | None:
+        error, partition = event.error(), (event.topic(), event.partition())
+        cursor = self._cursors[partition] if partition in self._assigned else None
+        if error.fatal() or error.code() == KafkaError._FATAL:
+            raise RunError(f"the Kafka client has given up: {error.str()}")
+        if error.code() == KafkaError._PARTITION_EOF:
+            if cursor and cursor.state is State.READING:
+                return cursor.reach_end(event.offset(), self._clock.now())
+        elif error.code() not in _OFFSET_ERRORS:
+            client.report(error)
+        elif cursor:  # the partition stays stopped until it is assigned again
+            self._losses.note_refusal(cursor, error)
+            self._surveyor.hurry()
+        return None
+
+    def _readable(self) -> set[Partition]:
+        return {each for each, cursor in self._cursors.items() if cursor.state is State.READING}
+
+    def _assign(self, resting: Iterable[Partition] = ()) -> None:
         """Unlike `pause`, which goes on from the client's position, this starts at our own."""
-        self._resting, offsets = set(resting), self.positions.offsets
+        readable = self._readable()
+        if readable != self._assigned and readable:
+            topics = ", ".join(sorted({topic for topic, _ in readable}))
+            log.info("reading %d partitions of: %s", len(readable), topics)
+        self._assigned, self._resting = readable, set(resting)
+        self._metrics.assigned.set(len(readable))
         self._quarantine.clear()
-        self._consumer.assign([TopicPartition(*p, offsets[p]) for p in partitions - self._resting])
+        for cursor in self._cursors.values():
+            cursor.drop_waiting()
+        self._consumer.assign([place(self.positions, each) for each in readable - self._resting])
 
-    def _stall(self) -> None:
-        """Stop reading, so that the next survey can be compared with our offsets."""
-        self._stalled_at = self._now()
-        self._fetch(set())
-        self._surveyor.hurry()
+    # What the surveys tell
 
-    def _apply_survey(self, survey: Survey) -> None:
-        offsets = self.positions.offsets
+    def _apply(self, survey: Survey) -> None:
         if self._survey is None:
-            # Whatever appears later is new, and is read from its beginning.
-            known = {topic for topic, _ in offsets}
-            self._fresh = {partition for partition in survey.extents if partition[0] not in known}
+            known = {topic for topic, _ in self.positions.offsets}
+            self._first_extents = dict.fromkeys(p for p in survey.partitions if p[0] not in known)
+        for partition in set(self.partitions) - set(survey.partitions):
+            self._metrics.lag.remove(*partition)
         self._survey = survey
         self._metrics.missing_topics.set(len(survey.unmatched))
-        for partition in set(self.partitions) - set(survey.extents):
-            self._metrics.lag.remove(*partition)
-        self.partitions = list(survey.extents)
-        self.ends.note(survey)
-        self._note_vanished_topics(survey)
-        if self._stalled_at is not None and survey.at <= self._stalled_at:
-            return
-        stalled, self._stalled_at = self._stalled_at is not None, None
-        reset = self._forget_replaced_topics(survey)
-        ours = {p: extent for p, extent in survey.extents.items() if self._is_ours(p)}
-        for partition, extent in ours.items():
-            if extent and partition not in offsets:
-                self._begin(partition, extent, survey)
-            elif extent and (stalled or partition not in self._assigned):
-                offsets[partition] = self._recover(partition, extent, survey)
-        ready = {p for p, e in ours.items() if p in offsets and (e or p in self._assigned)}
-        resting = self._pacer.resting(self._resting, self._lags(survey, ready), survey.at)
-        if stalled or reset or (ready, resting) != (self._assigned, self._resting):
-            self._fetch(ready, resting)
-        if ready != self._assigned:
-            topics = ", ".join(sorted({topic for topic, _ in ready}))
-            log.info("reading %d partitions of: %s", len(ready), topics or "no topic")
-        self._assigned = ready
-        self._metrics.assigned.set(len(ready))
+        self._losses.note_vanished_topics(survey, self.positions)
+        self._losses.note_displaced(self._skew.review(), self.positions)
+        is_stuck = self._is_stuck(survey)
+        replaced = self._forget_replaced_topics(survey)
+        self._cursors = {
+            partition: self._cursors.get(partition) or self._new_cursor(partition)
+            for partition in survey.partitions
+            if self._is_ours(partition)
+        }
+        for partition, extent in survey.extents.items():
+            if partition in self._first_extents:
+                self._first_extents[partition] = self._first_extents[partition] or extent
+            if cursor := self._cursors.get(partition):
+                self._apply_extent(cursor, extent)
+            self._extents[partition] = extent
+        self._search_for_starts(survey)
+        self._pace(must_assign=replaced)
+        if is_stuck:
+            # The client would wait out its timeout on a broker that hangs before looking for
+            # another leader. Any listing brings it up to date, even after we stop waiting.
+            with suppress(KafkaException):
+                self._consumer.list_topics(timeout=0.02)
 
-    def _note_vanished_topics(self, survey: Survey) -> None:
-        """A deleted or forbidden topic no longer holds the clock, so windows may lack it."""
-        vanished = {t for t, _ in self.positions.offsets} - {t for t, _ in survey.extents}
-        for topic in vanished:
-            if topic in survey.unmatched or topic not in self.positions.vanished:
-                self._mark_incomplete(topic, survey.at)
-        self.positions.vanished = vanished
+    def _new_cursor(self, partition: Partition) -> Cursor:
+        return Cursor(partition, self.positions, self._input.delay(partition[0]), self._clock)
+
+    def _is_stuck(self, survey: Survey) -> bool:
+        """Whether a leader answers, yet has given us none of what it had at the last survey."""
+        before, self._offsets_before = self._offsets_before, dict(self.positions.offsets)
+        lags = self._lags(self._assigned & survey.extents.keys())
+        stands = (before.get(each) == self._offsets_before[each] for each in lags if lags[each])
+        return any(stands) and not self.is_saturated
 
     def _forget_replaced_topics(self, survey: Survey) -> bool:
-        replaced = [
+        replaced = {
             topic
             for topic, identity in survey.identities.items()
-            if self._only in (None, topic) and self.positions.identify(topic, identity)
-        ]
+            if self._input.only in (None, topic) and self.positions.identify(topic, identity)
+        }
         for topic in replaced:
-            log.warning("topic %s was created anew; reading it from its beginning", topic)
-            self._reset(topic, "recreated")
-            self._fresh = {partition for partition in self._fresh if partition[0] != topic}
+            self._losses.note_replaced(topic)
+            self._starts.cancel()
+            for known in (self._cursors, self._extents, self._first_extents):
+                for partition in [each for each in known if each[0] == topic]:
+                    del known[partition]
         return bool(replaced)
 
-    def _begin(self, partition: Partition, extent: Extent, survey: Survey) -> None:
-        whole = Start(extent.low, survey.at if extent.low else 0)
-        if start := survey.starts.get(partition) if partition in self._fresh else whole:
-            self.positions.offsets[partition] = start.offset
-            self._mark_incomplete(partition[0], start.complete_from)
+    def _apply_extent(self, cursor: Cursor, extent: Extent) -> None:
+        if cursor.state is State.NEEDS_START and cursor.partition not in self._first_extents:
+            lost_until = self._clock.now() if extent.low else EARLIEST
+            self._begin(cursor, Start(extent.low, lost_until))
+        elif cursor.state is State.NEEDS_CHECK:
+            self._losses.check(cursor, extent)
+        elif cursor.state is State.READING and cursor.partition in self._extents:
+            self._losses.note_shrinking(cursor, self._extents[cursor.partition], extent)
+        cursor.note(extent)
+        cursor.settle()
 
-    def _recover(self, partition: Partition, extent: Extent, survey: Survey) -> int:
-        """Where to go on from, should our offset no longer be in the log."""
-        topic, offset = partition[0], self.positions.offsets[partition]
-        place = "topic {} partition {}".format(*partition)
-        if offset < extent.low:
-            missed = extent.low - offset
-            log.warning("%s: %d messages were deleted before they were read", place, missed)
-            self._reset(topic, "retention", missed)
-            return extent.low
-        if offset <= extent.high:
-            return offset
-        # The same log has lost its tail, or else this is probably a new log.
-        same = topic in survey.identities
-        resume = extent.high if same else extent.low
-        log.warning("%s ends before our offset %d; going on from %d", place, offset, resume)
-        self._reset(topic, "truncated" if same else "recreated")
-        return resume
+    def _search_for_starts(self, survey: Survey) -> None:
+        wanting = {}
+        for partition, extent in survey.extents.items():
+            cursor, first = self._cursors.get(partition), self._first_extents.get(partition)
+            if cursor and first and cursor.state is State.NEEDS_START:
+                wanting[partition] = first._replace(leader=extent.leader)
+        self._starts.search(wanting)
 
-    def _reset(self, topic: str, reason: str, missed: int = 0) -> None:
-        self._metrics.resets.labels(topic, reason).inc()
-        self._metrics.missed.labels(topic).inc(missed)
-        self._mark_incomplete(topic, self._now())
+    def _begin_where_found(self) -> bool:
+        has_begun = False
+        for partition, start in self._starts.collect().items():
+            cursor = self._cursors.get(partition)
+            if cursor and cursor.state is State.NEEDS_START:
+                self._begin(cursor, start)
+                has_begun = True
+        return has_begun
+
+    def _begin(self, cursor: Cursor, start: Start) -> None:
+        self.positions.move(cursor.partition, start.offset, None)
+        cursor.state = State.READING
+        self._input.mark_incomplete(cursor.partition[0], start.complete_from)
+
+    def _pace(self, must_assign: bool) -> None:
+        readable = self._readable()
+        lags = self._lags(readable)
+        resting = self._pacer.resting(self._resting, lags, self._clock.steady())
+        leaders = {self._extents[partition].leader for partition, lag in lags.items() if lag}
+        if self._fetch_size.adapt(self._pacer.is_backlog(sum(lags.values())), len(leaders)):
+            log.info("fetching up to %d KiB at a time", self._fetch_size.bytes >> 10)
+            self._reconnect()
+        elif must_assign or (readable, resting) != (self._assigned, self._resting):
+            self._assign(resting)

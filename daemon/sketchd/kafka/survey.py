@@ -1,49 +1,27 @@
-"""Ask the brokers what exists and where each log ends, without ever blocking the main loop."""
+"""Once a second, find out which partitions exist and where their logs end."""
 
-import threading
-import time
 from collections.abc import Callable
 from concurrent.futures import Future
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from confluent_kafka import KafkaError, KafkaException, TopicCollection, TopicPartition
-from confluent_kafka.admin import AdminClient, NewTopic, OffsetSpec
+from confluent_kafka import KafkaError, KafkaException
+from confluent_kafka.admin import ClusterMetadata
 
 from sketchd.config.schema import Kafka
-from sketchd.kafka.client import connect, explain, report
+from sketchd.kafka import client, proof
+from sketchd.kafka.delta_topic import DeltaTopic
+from sketchd.kafka.identities import Identities
+from sketchd.kafka.min_in_sync import MinInSync
+from sketchd.kafka.proof import Extent, LogEnds, Replicas
+from sketchd.kafka.questions import Partition
+from sketchd.kafka.wall import WallClock
 from sketchd.logs import Throttle, log
 
-Partition = tuple[str, int]
-EARLIEST, LATEST = 0, 1 << 62
-"""Times to begin at that stand for the two ends of a log."""
-_TIMEOUT = 3.0
-_PERIOD = 1.0
-_NO_ID = "AAAAAAAAAAAAAAAAAAAAAA"
-
-
-class Extent(NamedTuple):
-    low: int
-    high: int
-    """Past any open transaction, so that one is not taken for silence."""
-
-
-class Start(NamedTuple):
-    """Where to begin a partition, and the time from which that leaves no record out."""
-
-    offset: int
-    complete_from: int
-
-
-class Survey(NamedTuple):
-    """What the brokers said, no earlier than `at` (ms)."""
-
-    at: int
-    extents: dict[Partition, Extent | None]
-    """None where the partition's leader did not answer."""
-    identities: dict[str, str]
-    """Changes when a topic is created anew; absent where the brokers cannot tell."""
-    starts: dict[Partition, Start]
-    unmatched: list[str]
+_PERIOD = 1000
+_SECONDS = 3
+"""How long to wait for a listing."""
+_DOWN_AFTER = 4000
+"""One listing can fail for having gone to the one broker that hangs."""
 
 
 class Wanted(NamedTuple):
@@ -53,136 +31,150 @@ class Wanted(NamedTuple):
     """Names and patterns."""
     matches: Callable[[str, str], bool]
     """Whether an entry stands for a topic."""
-    begin: Callable[[str], int]
-    """The time from which to read a topic that has no saved offsets."""
-    own: NewTopic | None = None
-    """A topic that must exist too, and is created if that is allowed."""
+    deltas: DeltaTopic | None = None
+    """In a cluster, the topic that must exist too."""
+
+
+class Survey(NamedTuple):
+    partitions: list[Partition]
+    """All that exist, reachable or not."""
+    extents: dict[Partition, Extent]
+    """The answers that have come since the last survey."""
+    identities: dict[str, str]
+    """Changes when a topic is created anew; absent where the brokers have not told."""
+    unmatched: list[str]
+    """The entries that stand for no topic."""
+
+
+class _Listing(NamedTuple):
+    asked_at: int
+    topics: list[str]
+    partitions: list[Partition]
+    unmatched: list[str]
 
 
 class Surveyor:
-    """Keeps `latest` fresh from a thread of its own. It is None while Kafka does not answer."""
+    """Call `poll` often. A survey lists the cluster, then asks about the topics that are wanted."""
 
-    def __init__(self, kafka: Kafka, wanted: Wanted, now: Callable[[], int]) -> None:
-        self.latest: Survey | None = None
-        self._kafka, self._wanted, self._now = kafka, wanted, now
-        self._admin = connect(AdminClient, kafka)
-        self._starts: dict[Partition, Start] = {}
-        self._has_controller = False
-        self._stopped, self._woken, self._throttle = False, threading.Event(), Throttle()
-
-    def start(self) -> None:
-        threading.Thread(target=self._run, name="survey", daemon=True).start()
+    def __init__(self, kafka: Kafka, wanted: Wanted, clock: WallClock) -> None:
+        self._kafka, self._wanted, self._clock = kafka, wanted, clock
+        self.admin = client.connect_admin(kafka, proof.SECONDS)
+        self.is_up = False
+        self.failure: KafkaError | None = None
+        """Why the last listing failed, while the brokers count as down."""
+        self._ends = LogEnds(self.admin, clock)
+        self._min_in_sync = MinInSync(self.admin, clock)
+        self._next_at = clock.steady()
+        self._listings: dict[int, Future[ClusterMetadata]] = {}
+        self._listed_at: int | None = None
+        self._open: _Listing | None = None
+        """The listing whose questions are being waited for."""
+        self._identities = Identities(self.admin)
+        self._partition_counts: dict[str, int] = {}
+        self._throttle = Throttle()
 
     def hurry(self) -> None:
-        self._woken.set()
+        self._next_at = self._clock.steady()
 
-    def stop(self) -> None:
-        self._stopped = True
-
-    def _run(self) -> None:
-        while not self._stopped:
-            self._woken.clear()
-            try:
-                survey = self.survey()
-            except KafkaException:
-                self.latest = None
-                if self._throttle.allows("brokers"):
-                    log.warning("waiting for Kafka at %s", ", ".join(self._kafka.brokers))
-            else:
-                if self.latest is None:
-                    log.info("connected to Kafka")
-                self.latest = survey
-                for entry in survey.unmatched:
-                    if self._wanted.own and entry == self._wanted.own.topic:
-                        self._create(self._wanted.own)
-                    elif self._throttle.allows(entry):
-                        log.warning("waiting for topic %s: %s", entry, self.why_missing(entry))
-            if self._woken.wait(_PERIOD):
-                time.sleep(0.002)  # so that the survey's time is later than the request's
-
-    def _create(self, new: NewTopic) -> None:
-        error = self._admin.create_topics([new], request_timeout=_TIMEOUT)[new.topic].exception()
-        if error is None:
-            log.info("created topic %s", new.topic)
-        elif error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS and self._throttle.allows(
-            "create"
-        ):
-            settings = "".join(f" --config {k}={v}" for k, v in (new.config or {}).items())
-            log.warning(
-                "waiting for topic %s, which cannot be seen or created (%s); create it with "
-                "`kafka-topics.sh --create --topic %s --partitions 1%s`, and grant Read and Write",
-                *(new.topic, error.args[0].str(), new.topic, settings),
-            )
+    def poll(self) -> Survey | None:
+        """A new survey, if one is ready."""
+        self.admin.poll(0)
+        if (now := self._clock.steady()) >= self._next_at:
+            self._next_at = now + _PERIOD
+            self._listings[now] = client.spawn(self._list_cluster)
+        listed = self._newest_listing()
+        survey = None
+        # A slow answer does not hold up the others for longer than until the next listing.
+        if self._open and (listed or self._is_answered(self._open)):
+            survey = self._conclude(self._open)
+            self._open = None
+        if listed:
+            self._open = self._ask_about(*listed)
+        return survey
 
     def why_missing(self, entry: str) -> str:
         """The full listing leaves out forbidden topics, so a missing one is asked for by name."""
-        if entry.startswith("^") or not self._has_controller:
-            return "there is no such topic yet"
-        error = self._describe([entry])[entry].exception()
-        if error and error.args[0].code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
-            return explain(error.args[0])
+        error = self._identities.errors.get(entry)
+        if error and error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
+            return client.explain(error)
         return "there is no such topic yet"
 
-    def survey(self) -> Survey:
-        at = self._now()
-        try:
-            cluster = self._admin.list_topics(timeout=_TIMEOUT)
-        finally:
-            self._admin.poll(0)
-        entries, matches, _, own = self._wanted
-        topics = sorted(t for t in cluster.topics if any(matches(entry, t) for entry in entries))
-        unmatched = [entry for entry in entries if not any(matches(entry, t) for t in topics)]
-        if own and own.topic not in (*cluster.topics, *unmatched):
-            unmatched.append(own.topic)
-        # Without a controller, as in librdkafka's mock, asking for ids would only time out.
-        self._has_controller = cluster.controller_id in cluster.brokers
-        described = self._describe(topics) if self._has_controller else {}
-        identities = {topic: str(found.result().topic_id) for topic, found in described.items()}
-        extents: dict[Partition, Extent | None] = {}
+    def _list_cluster(self) -> ClusterMetadata:
+        return self.admin.list_topics(timeout=_SECONDS)
+
+    def _newest_listing(self) -> tuple[ClusterMetadata, int] | None:
+        newest = None
+        for asked_at in [at for at, listing in self._listings.items() if listing.done()]:
+            listing = self._listings.pop(asked_at)
+            if self._listed_at is not None and asked_at < self._listed_at:
+                continue
+            try:
+                newest = listing.result(), asked_at
+            except KafkaException as failure:
+                if self._listed_at is None or asked_at > self._listed_at + _DOWN_AFTER:
+                    self.is_up, self.failure = False, failure.args[0]
+                    if self._throttle.allows("brokers"):
+                        log.warning("waiting for Kafka at %s", ", ".join(self._kafka.brokers))
+            else:
+                self._listed_at = asked_at
+                if not self.is_up:
+                    log.info("connected to Kafka")
+                self.is_up, self.failure = True, None
+        return newest
+
+    def _ask_about(self, cluster: ClusterMetadata, asked_at: int) -> _Listing:
+        entries, matches, deltas = self._wanted
+        matched = {entry: [t for t in cluster.topics if matches(entry, t)] for entry in entries}
+        topics = sorted({topic for found in matched.values() for topic in found})
+        unmatched = [entry for entry, found in matched.items() if not found]
+        names = topics + [entry for entry in unmatched if not entry.startswith("^")]
+        if deltas:
+            deltas.tend(self.admin, cluster)
+            if deltas.name not in (*cluster.topics, *unmatched):
+                unmatched.append(deltas.name)
+        self._identities.ask(names, cluster, asked_at)
+        self._min_in_sync.update([cluster.topics[topic] for topic in topics])
+        partitions = []
+        led = {}
         for topic in topics:
             listed = cluster.topics[topic].partitions
-            # A topic in a passing error state lists no partitions, yet must hold the clock.
-            extents |= {(topic, number): None for number in listed or [0]}
-            extents |= self._extents([(topic, n) for n, p in listed.items() if p.leader >= 0])
-        self._find_starts({p: e for p, e in extents.items() if e and p not in self._starts}, at)
-        identities = {t: f"{cluster.cluster_id}/{i}" for t, i in identities.items() if i != _NO_ID}
-        return Survey(at, extents, identities, dict(self._starts), unmatched)
+            partitions += [(topic, n) for n in range(self._partition_count(topic, len(listed)))]
+            for number, each in listed.items():
+                if each.leader >= 0:
+                    enough = len(each.isrs) >= self._min_in_sync.of(topic, len(each.replicas))
+                    led[topic, number] = Replicas(each.leader, each.isrs, enough)
+        self._ends.ask(led, asked_at)
+        return _Listing(asked_at, topics, partitions, unmatched)
 
-    def _describe(self, topics: list[str]) -> dict[str, Future[Any]]:
-        if not topics:
-            return {}
-        return self._admin.describe_topics(TopicCollection(topics), request_timeout=_TIMEOUT)
+    def _partition_count(self, topic: str, listed: int) -> int:
+        """A stale or failed listing may lack partitions, which must still hold the clock."""
+        if topic in self._identities.known:
+            listed = max(listed, self._partition_counts.get(topic, 0))
+            self._partition_counts[topic] = listed
+        return max(listed, 1)
 
-    def _extents(self, partitions: list[Partition]) -> dict[Partition, Extent]:
-        lows = self._offsets(dict.fromkeys(partitions, OffsetSpec.earliest()))
-        highs = self._offsets(dict.fromkeys(lows, OffsetSpec.latest()))
-        return {p: Extent(lows[p].offset, high.offset) for p, high in highs.items()}
+    def _is_answered(self, listing: _Listing) -> bool:
+        at = listing.asked_at
+        return self._identities.has_answers_since(at) and self._ends.has_answers_since(at)
 
-    def _find_starts(self, extents: dict[Partition, Extent], at: int) -> None:
-        begins = {topic: self._wanted.begin(topic) for topic in {topic for topic, _ in extents}}
-        timed = [partition for partition in extents if EARLIEST < begins[partition[0]] < LATEST]
-        found = self._offsets({p: OffsetSpec.for_timestamp(begins[p[0]]) for p in timed})
-        oldest = self._offsets(dict.fromkeys(extents, OffsetSpec.for_timestamp(1)))
-        for partition in oldest.keys() - (set(timed) - found.keys()):
-            (low, high), begin = extents[partition], begins[partition[0]]
-            offset = low if begin == EARLIEST else high
-            is_dated = oldest[partition].offset >= 0
-            if partition in found:
-                # -1 means "nothing that new", unless the broker cannot search by time at all.
-                nothing = high if is_dated else low
-                offset = found[partition].offset if found[partition].offset >= 0 else nothing
-            kept_since = (oldest[partition].timestamp if is_dated else at) if low else 0
-            self._starts[partition] = Start(offset, min(begin if offset > low else kept_since, at))
+    def _conclude(self, listing: _Listing) -> Survey:
+        replaced = self._identities.collect()
+        known = self._identities.known
+        extents = self._ends.collect(known)
+        for topic in replaced:
+            self._ends.forget(topic)
+            self._partition_counts.pop(topic, None)
+        # A topic is not read until we have at least tried to learn which one it is.
+        usable = self._identities.tried.keys() - replaced
+        extents = {each: extent for each, extent in extents.items() if each[0] in usable}
+        for entry in listing.unmatched:
+            self._warn_of_missing(entry)
+        identities = {topic: known[topic] for topic in listing.topics if topic in known}
+        return Survey(listing.partitions, extents, identities, listing.unmatched)
 
-    def _offsets(self, specs: dict[Partition, Any]) -> dict[Partition, Any]:
-        """The offsets, with their timestamps, that the brokers could give."""
-        if not specs:
-            return {}
-        request = {TopicPartition(*partition): spec for partition, spec in specs.items()}
-        offsets = {}
-        for asked, answer in self._admin.list_offsets(request, request_timeout=_TIMEOUT).items():
-            try:
-                offsets[asked.topic, asked.partition] = answer.result()
-            except KafkaException as error:
-                report(error.args[0])
-        return offsets
+    def _warn_of_missing(self, entry: str) -> None:
+        if self._wanted.deltas and entry == self._wanted.deltas.name:
+            return
+        is_explained = entry.startswith("^") or entry in self._identities.tried
+        if is_explained and self._throttle.allows(entry):
+            log.warning("waiting for topic %s: %s", entry, self.why_missing(entry))

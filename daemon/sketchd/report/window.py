@@ -38,7 +38,7 @@ class Window:
             assert timeline.end is not None, "a timed window needs the clock"
             self.span = timeline.layout.window(name, timeline.end)
             self.panes = timeline.panes(self.span)
-            self.complete = timeline.is_complete(self.span)
+            self.complete = timeline.is_complete(self.span) and not timeline.most_arrive_late
             for measure, span in timeline.layout.baselines(name, timeline.end).items():
                 baseline = Baseline(span, timeline.panes(span), timeline.is_complete(span))
                 self.baselines[measure] = baseline

@@ -6,11 +6,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import ClassVar, NamedTuple
 
-from confluent_kafka.admin import NewTopic
-
 from sketchd.config.schema import Config
 from sketchd.config.types import millis
+from sketchd.kafka.delta_topic import DeltaTopic
 from sketchd.kafka.publisher import ProducerIdentity
+from sketchd.kafka.reader import Input
+from sketchd.kafka.wall import WallClock
 from sketchd.roles.engine import Engine, source_topics
 from sketchd.state.checkpoint import Saved, Store
 from sketchd.web.board import Board
@@ -21,7 +22,7 @@ class Process(NamedTuple):
 
     board: Board
     store: Store | None
-    now: Callable[[], int]
+    clock: WallClock
     out_of_time: Callable[[], bool]
     """Whether the process was told to stop, and can wait no longer for the brokers."""
     identity: ProducerIdentity
@@ -34,10 +35,15 @@ class Role(ABC):
 
     def __init__(self, config: Config, process: Process) -> None:
         self._config, self._board = config, process.board
-        self._store, self._now = process.store, process.now
+        self._store, self._clock = process.store, process.clock
         self._metrics = self._board.metrics
-        self._engine = Engine(config, self._metrics, self._board.problems, self._now)
-        self._sources = source_topics(config, self._engine.begin)
+        self._engine = Engine(config, self._metrics, self._board.problems, self._clock)
+        self._sources = Input(
+            wanted=source_topics(config),
+            begin=self._engine.begin,
+            delay=self._engine.delay,
+            mark_incomplete=self._engine.mark_incomplete,
+        )
 
     @abstractmethod
     def start(self, saved: Saved | None) -> None:
@@ -61,8 +67,7 @@ class Role(ABC):
         yield
         self._metrics.busy.labels(task).inc(time.monotonic() - started)
 
-    def _delta_topic(self) -> NewTopic:
+    def _delta_topic(self) -> DeltaTopic:
         """It keeps enough for a new view to fill its windows, or an old one to miss a day."""
         reach = max(timeline.layout.reach for timeline in self._engine.timelines)
-        settings = {"cleanup.policy": "delete", "retention.ms": str(reach + millis("1d"))}
-        return NewTopic(self._config.deltas.topic, 1, config=settings)
+        return DeltaTopic(self._config.deltas.topic, retention=reach + millis("1d"))

@@ -1,100 +1,123 @@
-"""All streams of a config: their rules' timelines, pipelines and clocks."""
+"""All streams of a config: their pipelines, and their rules' timelines."""
 
-from collections.abc import Callable, Collection, Iterable
-from typing import NamedTuple
+from collections.abc import Mapping
 
 from sketchd.config.patterns import topic_matches
 from sketchd.config.rules import Plan
 from sketchd.config.schema import Config
 from sketchd.config.types import millis
+from sketchd.decode.batch import MAX_SKEW, Batch
 from sketchd.ingest.pipeline import Pipeline
-from sketchd.kafka.clock import Clock
-from sketchd.kafka.messages import KafkaBatch
-from sketchd.kafka.survey import EARLIEST, LATEST, Partition, Wanted
+from sketchd.kafka.questions import Partition
+from sketchd.kafka.starts import EARLIEST, LATEST
+from sketchd.kafka.survey import Wanted
+from sketchd.kafka.wall import DRIFT, WallClock
+from sketchd.logs import Throttle, log
 from sketchd.metrics import Metrics
 from sketchd.problems import Problems
 from sketchd.state.timeline import Timeline
 
 
-class RunningStream(NamedTuple):
-    pipeline: Pipeline
-    clock: Clock
-
-
 class Engine:
     def __init__(
-        self, config: Config, metrics: Metrics, problems: Problems, now: Callable[[], int]
+        self, config: Config, metrics: Metrics, problems: Problems, clock: WallClock
     ) -> None:
-        self._metrics, self._now = metrics, now
+        self._metrics, self._clock = metrics, clock
+        self._throttle = Throttle()
+        self._clock_offset = clock.time_of(0)
         self.has_run_before = False
-        self.streams: list[RunningStream] = []
+        self.pipelines = []
         for stream in config.streams:
             timelines = [Timeline(Plan(rule, stream, config.seed)) for rule in stream.rules]
-            pipeline = Pipeline(timelines, metrics, problems)
-            self.streams.append(RunningStream(pipeline, Clock(millis(stream.delay))))
-        self.timelines = [each for pipeline, _ in self.streams for each in pipeline.timelines]
+            self.pipelines.append(Pipeline(timelines, metrics, problems))
+        self.timelines = [each for pipeline in self.pipelines for each in pipeline.timelines]
+        self._readers: dict[str, list[Pipeline]] = {}
 
     @property
     def is_full(self) -> bool:
-        return any(pipeline.is_full for pipeline, _ in self.streams)
+        return any(pipeline.is_full for pipeline in self.pipelines)
 
-    def feed(self, batch: KafkaBatch) -> None:
-        now = self._now()
-        for pipeline, clock in self._reading(batch.topic):
-            origins, times = pipeline.feed(batch, now)
-            clock.read(batch.topic, batch.partitions[origins], times, now)
+    def feed(self, batch: Batch) -> None:
+        now = self._clock.now()
+        for pipeline in self._reading(batch.topic):
+            pipeline.feed(batch, now)
         self._metrics.messages.labels(batch.topic).inc(len(batch.values))
 
-    def at_end(self, reached: dict[Partition, int]) -> None:
-        for partition, wall_time in reached.items():
-            for _, clock in self._reading(partition[0]):
-                clock.at_end(partition, wall_time)
+    def flush(self, progress: Mapping[Partition, int | None]) -> None:
+        """Fold all that was fed, and move each stream's windows to its slowest partition.
 
-    def progress(self, partition: Partition) -> int:
-        """The time up to which every stream has read the partition."""
-        return min(clock.time([partition]) for _, clock in self._reading(partition[0]))
-
-    def move(self, partition: Partition, time: int) -> None:
-        for _, clock in self._reading(partition[0]):
-            clock.move(partition, time)
-
-    def flush(self, partitions: Collection[Partition] = ()) -> None:
-        """Fold all that was fed, and move each stream's windows to its slowest partition."""
-        for pipeline, clock in self.streams:
-            read = (each for each in partitions if pipeline.stream.reads(each[0]))
-            pipeline.flush(clock.time(read) or None)
+        `progress` has, for each partition, the time before which all that reached it was fed.
+        """
+        now = self._clock.now()
+        self._notice_a_leap(now)
+        for pipeline in self.pipelines:
+            self._leave_the_future(pipeline, now)
+            times = [at for (topic, _), at in progress.items() if pipeline in self._reading(topic)]
+            known = [at for at in times if at is not None]
+            if known and len(known) == len(times):
+                pipeline.flush(min(*known, now) - millis(pipeline.stream.delay))
+            else:
+                pipeline.flush()
+            for lateness in pipeline.lateness.values():
+                lateness.review(self._clock.steady())
 
     def mark_incomplete(self, topic: str, before: int) -> None:
         """Records of this topic from before this time may never be read."""
-        for pipeline, _ in self._reading(topic):
+        for pipeline in self._reading(topic):
             for timeline in pipeline.timelines:
                 timeline.mark_incomplete(before)
 
+    def delay(self, topic: str) -> int:
+        """The longest of the streams that read this topic."""
+        return max((millis(each.stream.delay) for each in self._reading(topic)), default=0)
+
     def begin(self, topic: str | None = None) -> int:
         """The earliest time that any stream wants from a topic without offsets, or from any."""
-        return min(map(self._begin, self.streams if topic is None else self._reading(topic)))
+        return min(map(self._begin, self.pipelines if topic is None else self._reading(topic)))
 
-    def _reading(self, topic: str) -> Iterable[RunningStream]:
-        return (each for each in self.streams if each.pipeline.stream.reads(topic))
+    def _reading(self, topic: str) -> list[Pipeline]:
+        if topic not in self._readers:
+            self._readers[topic] = [each for each in self.pipelines if each.stream.reads(topic)]
+        return self._readers[topic]
 
-    def _begin(self, stream: RunningStream) -> int:
-        pipeline, clock = stream
+    def _begin(self, pipeline: Pipeline) -> int:
         if pipeline.stream.start == "earliest":
             return EARLIEST
         # After a first run, the topic may have been created while we were down, or the state lost.
         if pipeline.stream.start == "latest" and not self.has_run_before:
             return LATEST
         ends = [timeline.end for timeline in pipeline.timelines if timeline.end is not None]
-        end = max(ends, default=self._now() - clock.delay)
+        end = max(ends, default=self._clock.now() - millis(pipeline.stream.delay))
         oldest = (timeline.layout.oldest(end) for timeline in pipeline.timelines)
-        return min((time for time in oldest if time is not None), default=EARLIEST)
+        needed = [time for time in oldest if time is not None]
+        if not needed:
+            return EARLIEST
+        # A record's own time can be this far ahead of the Kafka timestamp that is searched by.
+        return min(needed) - MAX_SKEW if pipeline.stream.time else min(needed)
+
+    def _notice_a_leap(self, now: int) -> None:
+        """While the clock was far behind, records looked future, and were counted at its time."""
+        before, self._clock_offset = self._clock_offset, self._clock.time_of(0)
+        if self._clock_offset - before > MAX_SKEW:
+            for timeline in self.timelines:
+                timeline.mark_incomplete(now)
+
+    def _leave_the_future(self, pipeline: Pipeline, now: int) -> None:
+        """Undo what a clock did that was ahead. The records that it made look old are gone."""
+        for timeline in pipeline.timelines:
+            ends = [end for end in (timeline.end, timeline.resume) if end is not None]
+            if max(ends, default=now) > now + DRIFT or timeline.complete_from > now + 2 * MAX_SKEW:
+                if self._throttle.allows(timeline.plan.name):
+                    log.warning("rule %s was ahead of the clock, and goes back", timeline.plan.name)
+                newest = min(pipeline.dater.newest or now, now + MAX_SKEW)
+                timeline.go_back(now - millis(pipeline.stream.delay), max(now, newest) + 1)
 
 
-def source_topics(config: Config, begin: Callable[[str], int]) -> Wanted:
+def source_topics(config: Config) -> Wanted:
     """The topics that the streams name. No pattern stands for the workers' own."""
 
     def matches(entry: str, topic: str) -> bool:
         return topic != config.deltas.topic and topic_matches(entry, topic)
 
     entries = dict.fromkeys(topic for stream in config.streams for topic in stream.topics)
-    return Wanted(list(entries), matches, begin)
+    return Wanted(list(entries), matches)

@@ -1,7 +1,10 @@
 """Add deltas to a view's state, but only where they fit."""
 
+from collections.abc import Iterable
 from functools import partial
 
+from sketchd.kafka.questions import Partition
+from sketchd.kafka.wall import DRIFT, WallClock
 from sketchd.metrics import PROBLEMS, Metrics, Reason
 from sketchd.problems import Problems
 from sketchd.roles.engine import Engine
@@ -17,8 +20,18 @@ _REASONS = {reason.value: reason for reason in Reason}
 class Merger:
     """Each partition's ranges must join up. The state's offsets say where the next one starts."""
 
-    def __init__(self, engine: Engine, metrics: Metrics, problems: Problems) -> None:
-        self._engine, self._metrics, self._problems = engine, metrics, problems
+    def __init__(
+        self, engine: Engine, metrics: Metrics, problems: Problems, clock: WallClock
+    ) -> None:
+        self._engine, self._metrics, self._problems, self._clock = engine, metrics, problems, clock
+        self._lateness = {t: each for p in engine.pipelines for t, each in p.lateness.items()}
+        self._read_until: dict[Partition, int] = {}
+
+    def progress(self, partitions: Iterable[Partition]) -> dict[Partition, int | None]:
+        """How far the workers have read these. What a clock said before it went back is void."""
+        limit = self._clock.now() + DRIFT
+        self._read_until = {each: at for each, at in self._read_until.items() if at <= limit}
+        return {partition: self._read_until.get(partition) for partition in partitions}
 
     def merge(self, delta: Delta, positions: Positions) -> None:
         """Raises `DecodeError`, before anything has changed, if a pane cannot be read."""
@@ -45,6 +58,11 @@ class Merger:
             self._fault("other_rules", delta, f"has a rule {name} that this view lacks")
         for count in delta.counts:
             self._count(count)
+        for topic in {each.topic for each in delta.ranges}:
+            if topic in delta.clock_skews:
+                self._metrics.clock_skew.labels(topic).set(delta.clock_skews[topic])
+            else:
+                self._metrics.clock_skew.remove(topic)
         self._metrics.deltas.inc()
 
     def _account(self, offsets: Range, delta: Delta, positions: Positions) -> None:
@@ -55,8 +73,12 @@ class Merger:
         joins_up = offsets.is_first if expected is None else offsets.start == expected
         if not joins_up:
             self._engine.mark_incomplete(offsets.topic, delta.at)
-        positions.offsets[_partition(offsets)] = offsets.stop
-        self._engine.move(_partition(offsets), offsets.progress)
+        positions.move(_partition(offsets), offsets.stop, offsets.epoch)
+        if offsets.progress:
+            # A worker's clock may be ahead, so ours has to agree.
+            until = min(offsets.progress + self._engine.delay(offsets.topic), self._clock.now())
+            before = self._read_until.get(_partition(offsets), until)
+            self._read_until[_partition(offsets)] = max(before, until)
 
     def _fitting(self, timeline: Timeline, delta: Delta) -> RuleDelta | None:
         name, reads = timeline.plan.name, timeline.plan.stream.reads
@@ -79,7 +101,8 @@ class Merger:
             max(rule.complete_from, at if rule.horizon is None else rule.horizon)
         )
         timeline.evicted += rule.evicted
-        self._metrics.late.labels(timeline.plan.name).inc(_count_before(timeline.oldest, panes))
+        records = sum(pane.records for _, pane in panes)
+        self._lateness[timeline].count(records, partial(_count_before, panes))
         for slot, pane in panes:
             timeline.add(slot, pane)
 
@@ -95,14 +118,12 @@ class Merger:
         self._problems.advise(f"delta {reason}", f"{reason}: a delta from {delta.worker} {what}")
 
 
-def _count_before(time: int | None, panes: list[tuple[Span, Pane]]) -> int:
+def _count_before(panes: list[tuple[Span, Pane]], time: int) -> int:
     """How many records of these panes are older than this."""
-    if time is None:
-        return 0
     return sum(pane.records for slot, pane in panes if slot != ARCHIVE and slot.stop <= time)
 
 
-def _partition(offsets: Range) -> tuple[str, int]:
+def _partition(offsets: Range) -> Partition:
     return offsets.topic, offsets.partition
 
 

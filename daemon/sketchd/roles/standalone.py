@@ -1,7 +1,6 @@
 """One process that reads every partition, keeps the windows, and checkpoints them."""
 
 import sqlite3
-import time
 from typing import ClassVar
 
 from msgspec.structs import replace
@@ -17,7 +16,8 @@ from sketchd.state.checkpoint import Positions, Saved
 from sketchd.state.cost import available_memory, why_too_large
 from sketchd.state.restore import restore
 
-_LONGEST_PAUSE = 4.0
+_SHORTEST_PAUSE = 500
+_LONGEST_PAUSE = 4000
 """Between refreshes that are costly or hold up a backlog. A window's end may trail by 10 s."""
 
 
@@ -28,8 +28,8 @@ class Standalone(Role):
     def __init__(self, config: Config, process: Process) -> None:
         super().__init__(config, process)
         self._reader = self._new_reader()
-        self._every = millis((config.checkpoint or Checkpoint()).every) / 1000
-        self._save_at = time.monotonic() + self._every
+        self._every = millis((config.checkpoint or Checkpoint()).every)
+        self._save_at = self._clock.steady() + self._every
         self._failures = Throttle()
 
     def start(self, saved: Saved | None) -> None:
@@ -40,7 +40,7 @@ class Standalone(Role):
         if saved and (reasons := restore(saved, timelines, self.refills)):
             fate = "dropped, as there is no `checkpoint`"
             if self._store:
-                fate = f"set aside in {self._store.set_aside('changed', self._now())}"
+                fate = f"set aside in {self._store.set_aside('changed', self._clock.now())}"
                 self._metrics.set_aside.labels("changed").inc()
             log.warning("%s; the state that no longer fits is %s", "; ".join(reasons), fate)
         self._reader.start(saved.manifest.positions if saved else Positions())
@@ -48,9 +48,9 @@ class Standalone(Role):
 
     def turn(self) -> None:
         pause = _LONGEST_PAUSE if self._reader.is_saturated else self._pause
-        if time.monotonic() >= self._refreshed_at + pause:
+        if self._clock.steady() >= self._refreshed_at + pause:
             self._refresh()
-        if time.monotonic() >= self._save_at:
+        if self._clock.steady() >= self._save_at:
             self.save()
         for batch in self._reader.poll():
             self._take(batch)
@@ -63,40 +63,40 @@ class Standalone(Role):
             saved = self._write_checkpoint()
         if saved:
             self._reader.commit()
-        self._save_at = time.monotonic() + self._every
+        self._save_at = self._clock.steady() + self._every
         return saved
 
     def close(self) -> Saved:
         self._reader.close()
-        return Saved.of(self._engine.timelines, self._reader.positions, self._now())
+        return Saved.of(self._engine.timelines, self._reader.positions, self._clock.now())
 
     def _new_reader(self) -> Reader:
-        kafka, engine = self._config.kafka, self._engine
+        kafka = self._config.kafka
         if self._config.cluster:  # the group itself holds the workers' offsets
             kafka = replace(kafka, group=f"{kafka.group}-standalone")
-        return Reader(kafka, self._sources, self._metrics, self._now, engine.mark_incomplete)
+        return Reader(kafka, self._sources, self._metrics, self._clock)
 
     def _take(self, batch: KafkaBatch) -> None:
         self._engine.feed(batch)
 
     def _flush(self) -> None:
-        self._engine.at_end(self._reader.ends.reached(self._reader.positions.offsets))
-        self._engine.flush(self._reader.partitions)
+        self._engine.flush(self._reader.progress())
 
     def _refresh(self) -> None:
-        started = time.monotonic()
+        started = self._clock.steady()
         self._flush()
         with self._busy("refresh"):
             self._board.publish(take_snapshot(self._engine.timelines, self._board.snapshot))
             self._reader.export_lag()
-        self._refreshed_at = time.monotonic()
-        self._pause = min(max(10 * (self._refreshed_at - started), 0.5), _LONGEST_PAUSE)
+        self._refreshed_at = self._clock.steady()
+        took = self._refreshed_at - started
+        self._pause = min(max(10 * took, _SHORTEST_PAUSE), _LONGEST_PAUSE)
 
     def _write_checkpoint(self) -> bool:
         if not self._store:
             return True
         try:
-            self._store.save(self._engine.timelines, self._reader.positions, self._now())
+            self._store.save(self._engine.timelines, self._reader.positions, self._clock.now())
             self._metrics.checkpoint_bytes.set(self._store.path.stat().st_size)
         except (sqlite3.Error, OSError) as error:
             self._metrics.checkpoint_failures.inc()
@@ -108,5 +108,5 @@ class Standalone(Role):
             log.info("checkpoints work again")
             self._board.checkpoint, self._failures = "working", Throttle()
         self._metrics.checkpoints.inc()
-        self._metrics.checkpoint_time.set(self._now() / 1000)
+        self._metrics.checkpoint_time.set(self._clock.now() / 1000)
         return True

@@ -6,11 +6,12 @@ from typing import ClassVar
 from msgspec.structs import replace
 
 from sketchbank import DecodeError, NewerFormatError
+from sketchd.decode.batch import MAX_SKEW
 from sketchd.errors import RunError
-from sketchd.ingest.dating import MAX_SKEW
 from sketchd.kafka.messages import KafkaBatch
-from sketchd.kafka.reader import Reader
-from sketchd.kafka.survey import EARLIEST, LATEST, Wanted
+from sketchd.kafka.reader import Input, Reader
+from sketchd.kafka.starts import EARLIEST, LATEST
+from sketchd.kafka.survey import Wanted
 from sketchd.metrics import Reason
 from sketchd.roles.merger import Merger
 from sketchd.roles.standalone import Standalone
@@ -24,15 +25,20 @@ class View(Standalone):
 
     def _new_reader(self) -> Reader:
         topic = self._config.deltas.topic
-        self._merger = Merger(self._engine, self._metrics, self._board.problems)
-        wanted = Wanted(
-            [*self._sources.entries, topic], self._matches, self._begin, self._delta_topic()
+        self._merger = Merger(self._engine, self._metrics, self._board.problems, self._clock)
+        entries = [*self._sources.wanted.entries, topic]
+        deltas = Input(
+            wanted=Wanted(entries, self._matches, self._delta_topic()),
+            begin=self._begin,
+            delay=self._engine.delay,
+            mark_incomplete=self._mark_incomplete,
+            only=topic,
         )
         kafka = replace(self._config.kafka, group=f"{self._config.kafka.group}-view")
-        return Reader(kafka, wanted, self._metrics, self._now, self._mark_incomplete, only=topic)
+        return Reader(kafka, deltas, self._metrics, self._clock)
 
     def _matches(self, entry: str, topic: str) -> bool:
-        return entry == topic or self._sources.matches(entry, topic)
+        return entry == topic or self._sources.wanted.matches(entry, topic)
 
     def _begin(self, _topic: str) -> int:
         """The deltas feed every stream."""
@@ -66,4 +72,5 @@ class View(Standalone):
 
     def _flush(self) -> None:
         deltas = self._config.deltas.topic
-        self._engine.flush([each for each in self._reader.partitions if each[0] != deltas])
+        sources = [each for each in self._reader.partitions if each[0] != deltas]
+        self._engine.flush(self._merger.progress(sources))

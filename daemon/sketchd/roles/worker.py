@@ -1,12 +1,12 @@
 """A member of a consumer group that folds its share of the records, and keeps nothing."""
 
-import time
 from typing import ClassVar
 
 from sketchd.config.schema import Config
 from sketchd.config.types import millis
 from sketchd.kafka.group import GroupReader
 from sketchd.kafka.publisher import Publisher
+from sketchd.kafka.questions import Partition
 from sketchd.metrics import PROBLEMS, Reason, values_of
 from sketchd.report.snapshot import Snapshot
 from sketchd.roles.base import Process, Role
@@ -24,14 +24,15 @@ class Worker(Role):
 
     def __init__(self, config: Config, process: Process) -> None:
         super().__init__(config, process)
-        engine, kafka = self._engine, config.kafka
-        wanted = self._sources._replace(own=self._delta_topic())
-        self._reader = GroupReader(kafka, wanted, self._metrics, self._now, engine.mark_incomplete)
-        self._publisher = Publisher(
-            kafka, config.deltas.topic, process.identity, process.out_of_time
-        )
-        self._name = process.identity.name
-        self._every, self._save_at = millis(config.deltas.every) / 1000, 0.0
+        kafka = config.kafka
+        wanted = self._sources.wanted._replace(deltas=self._delta_topic())
+        sources = self._sources._replace(wanted=wanted)
+        self._reader = GroupReader(kafka, sources, self._metrics, self._clock)
+        identity = process.identity
+        self._publisher = Publisher(kafka, config.deltas.topic, identity, process.out_of_time)
+        self._name = identity.name
+        self._every = millis(config.deltas.every)
+        self._save_at = self._clock.steady()
 
     def start(self, saved: Saved | None) -> None:
         self._counted = self._counters()
@@ -42,20 +43,20 @@ class Worker(Role):
         for batch in self._reader.poll(may_begin=self._publisher.is_ready()):
             self._engine.feed(batch)
         if self._engine.is_full:
-            self._engine.flush()
+            self._engine.flush({})
             if sum(timeline.nbytes for timeline in self._engine.timelines) > _DELTA_BYTES:
                 self.save()
-        if time.monotonic() >= self._save_at:
+        if self._clock.steady() >= self._save_at:
             self.save()
 
     def save(self) -> bool:
         """With nothing read, a delta still tells the views how far the time has come."""
-        reader, self._save_at = self._reader, time.monotonic() + self._every
+        reader = self._reader
+        self._save_at = self._clock.steady() + self._every
         reader.export_lag()
         if not reader.positions.offsets:
             return True
-        self._engine.at_end(reader.ends.reached(reader.positions.offsets))
-        self._engine.flush()
+        self._engine.flush({})
         with self._busy("publish"):
             size = self._publisher.publish(self._delta(), reader.next_offsets(), reader.membership)
         if not size:
@@ -75,7 +76,7 @@ class Worker(Role):
         if self._reader.positions.offsets:
             self._metrics.delta_aborts.inc()
         self._reader.rewind()
-        for pipeline, _ in self._engine.streams:
+        for pipeline in self._engine.pipelines:
             pipeline.discard()
         self._start_next_delta()
 
@@ -83,19 +84,28 @@ class Worker(Role):
         self._counted = self._counters()
         for timeline in self._engine.timelines:
             timeline.slots, timeline.evicted = {}, 0
-        for _, clock in self._engine.streams:
-            clock.progress.clear()
 
     def _delta(self) -> Delta:
-        reader, progress = self._reader, self._engine.progress
-        ranges = [
-            Range(*p, reader.published[p], stop, p in reader.unknown_to_group, progress(p))
-            for p, stop in reader.positions.offsets.items()
-        ]
+        reader = self._reader
+        progress = reader.progress()
+        ranges = [self._range(each, progress.get(each)) for each in reader.positions.offsets]
         topics = sorted({each.topic for each in ranges})
         identities = {t: i for t, i in reader.positions.identities.items() if t in topics}
         rules = {each.plan.name: RuleDelta.of(each, topics) for each in self._engine.timelines}
-        return Delta(self._name, self._now(), ranges, identities, rules, self._counts())
+        skews = {topic: skew for (topic,), skew in values_of(self._metrics.clock_skew).items()}
+        now = self._clock.now()
+        return Delta(self._name, now, ranges, identities, rules, self._counts(), skews)
+
+    def _range(self, partition: Partition, read_until: int | None) -> Range:
+        reader = self._reader
+        return Range(
+            *partition,
+            start=reader.published[partition],
+            stop=reader.positions.offsets[partition],
+            is_first=partition in reader.unknown_to_group,
+            progress=0 if read_until is None else read_until - self._engine.delay(partition[0]),
+            epoch=reader.positions.epochs.get(partition),
+        )
 
     def _counters(self) -> dict[tuple[str, tuple[str, ...]], float]:
         relayed = self._metrics.relayed.items()

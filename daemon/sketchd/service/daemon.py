@@ -8,13 +8,13 @@ from pathlib import Path
 from sketchd.config.schema import Config, Http
 from sketchd.errors import ConfigError, RunError
 from sketchd.kafka.publisher import ProducerIdentity
+from sketchd.kafka.wall import WallClock
 from sketchd.logs import log
 from sketchd.roles import ROLES
 from sketchd.roles.base import Process, Role
 from sketchd.service.supervisor import Supervisor
 from sketchd.service.systemd import Notifier
 from sketchd.service.tuning import tune
-from sketchd.service.wall import wall_millis
 from sketchd.state.checkpoint import Store
 from sketchd.state.restore import load
 from sketchd.web.board import Board
@@ -27,12 +27,7 @@ _BROKER_SECONDS, _WORKER_SECONDS = 3, 8
 class Daemon:
     """`configure` gives the config, at the start and on every SIGHUP."""
 
-    def __init__(
-        self,
-        configure: Callable[[], Config],
-        role: str = "standalone",
-        now: Callable[[], int] = wall_millis,
-    ) -> None:
+    def __init__(self, configure: Callable[[], Config], role: str = "standalone") -> None:
         self._stopped_at: float | None = None
         self._reloading = False
         # A handler that raised inside `consume` would lose the messages gathered so far.
@@ -48,7 +43,9 @@ class Daemon:
         if self._kind.keeps_state and not store:
             log.info("no `checkpoint` is configured, so the state will not survive a restart")
         self.board.checkpoint = "working" if store else "off"
-        self._process = Process(self.board, store, now, self._out_of_time, ProducerIdentity())
+        self._process = Process(
+            self.board, store, WallClock(), self._out_of_time, ProducerIdentity()
+        )
         self.server = Server(self._config.http, self.board, any_port=not self._kind.keeps_state)
 
     @property
@@ -62,10 +59,10 @@ class Daemon:
     def run(self, workers: int = 0) -> None:
         """Run until SIGTERM or SIGINT, with this many supervised workers."""
         tune()
-        board, store, now, *_ = self._process
+        board, store, clock, *_ = self._process
         role = self._kind(self._config, self._process)
         systemd = Notifier()
-        role.start(load(store, board.metrics, now()) if store else None)
+        role.start(load(store, board.metrics, clock.now()) if store else None)
         supervisor = Supervisor(workers, self._config, board.metrics)
         systemd.say("READY=1")
         while self._stopped_at is None:

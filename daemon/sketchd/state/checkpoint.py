@@ -52,10 +52,22 @@ class Positions:
     """Topics that have offsets, but were not there when last seen."""
     unfinished: dict[str, list[bytes]] = field(default_factory=dict)
     """In a view, the chunks so far of each worker's delta."""
+    epochs: dict[tuple[str, int], int] = field(default_factory=dict)
+    """The leader epoch of the message before each offset, where that is known."""
+    displaced: dict[str, int] = field(default_factory=dict)
+    """By topic, the time of the last records that were counted at a host's far slower clock."""
+
+    def move(self, partition: tuple[str, int], offset: int, epoch: int | None) -> None:
+        self.offsets[partition] = offset
+        if epoch is None or epoch < 0:
+            self.epochs.pop(partition, None)
+        else:
+            self.epochs[partition] = epoch
 
     def forget(self, topic: str) -> None:
         for partition in [each for each in self.offsets if each[0] == topic]:
             del self.offsets[partition]
+            self.epochs.pop(partition, None)
 
     def identify(self, topic: str, identity: str) -> bool:
         """Note a topic's incarnation. If it is a new one, forget its offsets and return True."""

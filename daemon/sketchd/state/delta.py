@@ -21,7 +21,9 @@ class Range(msgspec.Struct):
     is_first: bool
     """Whether the group had no offset here, so that no earlier delta is to be expected."""
     progress: int
-    """The time up to which the partition has been read, or 0."""
+    """The time up to which the partition has been read, less the delay; or 0."""
+    epoch: int | None = None
+    """The leader epoch that goes with `stop`."""
 
 
 class RuleDelta(msgspec.Struct):
@@ -69,6 +71,8 @@ class Delta(msgspec.Struct):
     identities: dict[str, str]
     rules: dict[str, RuleDelta]
     counts: list[Count]
+    clock_skews: dict[str, float] = msgspec.field(default_factory=dict)
+    """In seconds by topic, as the worker has measured them."""
 
 
 class _Chunk(msgspec.Struct, array_like=True):

@@ -36,6 +36,8 @@ class Timeline:
         """The next end that the windows can have, if they must skip forward."""
         self.complete_from = EPOCH
         """Records from before this time may be missing."""
+        self.most_arrive_late = False
+        """While they do, the end of every window lacks most of its records."""
         self.evicted = 0
         # Live traffic is ahead of the clock by up to the delay, and a minute of skew.
         self._lead = millis(plan.stream.delay) + 120_000
@@ -105,6 +107,13 @@ class Timeline:
         self._skip_if_crowded()
         if (self.end, self.resume) != (old_end, old_resume):
             self.rearrange(passed=Span(old_end or EPOCH, self.end or EPOCH))
+
+    def go_back(self, clock: int, lost_until: int) -> None:
+        """Take back the moves past this clock. Panes stay, and wait for it to come again."""
+        if self.end is not None:
+            self.end = min(self.end, floor_to(clock, self.layout.tick))
+        self.resume = None
+        self.complete_from = lost_until
 
     def finish(self, end: int) -> None:
         """End the windows between two ticks, given that no record is or will be this late."""

@@ -54,6 +54,8 @@ def status(board: Board) -> dict[str, Any]:
         "kafka_up": bool(values_of(metrics.kafka_up)[_NO_LABELS]),
         "topics_missing": int(values_of(metrics.missing_topics)[_NO_LABELS]),
         "lag": lag,
+        "late_arrivals": {r: int(n) for (r,), n in values_of(metrics.late_arrivals).items() if n},
+        "clock_skew": {topic: skew for (topic,), skew in values_of(metrics.clock_skew).items()},
         "checkpoint_at": values_of(metrics.checkpoint_time)[_NO_LABELS] or None,  # 0 until saved
         "checkpoint": board.checkpoint,
         "problems": sorted(problems, key=lambda problem: problem.seen_at, reverse=True),

@@ -14,6 +14,7 @@ from sketchd.web.board import Board
 from sketchd.web.table import Query, Table
 
 _STALE_SECONDS = 120
+_SKEW_SECONDS = 10
 _TIME_UNITS = ((86_400, "days"), (3600, "h"), (60, "min"))
 _TEMPLATE = Template(Path(__file__).with_name("page.html").read_text("utf-8"), "page.html")
 
@@ -21,10 +22,13 @@ _TEMPLATE = Template(Path(__file__).with_name("page.html").read_text("utf-8"), "
 def render(board: Board, query: Query) -> bytes:
     snapshot = board.snapshot
     windows = _chosen_windows(snapshot, query.window) if snapshot else []
+    rules = snapshot.rules if snapshot else {}
     return _TEMPLATE.generate(
         status=api.status(board),
         tables=[Table(window, summary, query) for window, summary in windows],
-        rules=snapshot.rules if snapshot else {},
+        rules=rules,
+        longest_delay=max((rule.delay for rule in rules.values()), default=0),
+        skew_allowed=_SKEW_SECONDS,
         query=query,
         now=time.time(),
         stale_after=_STALE_SECONDS,

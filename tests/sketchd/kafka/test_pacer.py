@@ -6,10 +6,9 @@ LAGS = {("t", number): 10**6 for number in range(6)}
 
 
 def poll(pacer, partition=0, stamp=1, size=100, count=None):
-    messages = [SimpleNamespace(timestamp=lambda: (1, stamp))] * (count or pacer.size)
-    runs, values = [(("t", partition), 0, len(messages))], [bytes(size)] * len(messages)
-    pacer.is_saturated = count is None
-    pacer.note([SimpleNamespace(messages=messages, values=values, runs=runs)])
+    pacer.note_poll([bytes(size)] * (count or pacer.size))
+    timestamps = SimpleNamespace(arrivals=[stamp])
+    pacer.note_runs([SimpleNamespace(partition=("t", partition), timestamps=timestamps)])
 
 
 def test_polls_grow_while_messages_are_small_and_shrink_when_they_are_large():

@@ -5,6 +5,7 @@ import random
 import pytest
 from prometheus_client import generate_latest
 
+from sketchd.kafka.wall import WallClock
 from sketchd.metrics import Metrics
 from sketchd.problems import Problems
 from sketchd.report.prometheus import render
@@ -18,19 +19,21 @@ from tests.sketchd.state.test_windows import FAR_FUTURE, assert_matches_oracle
 from tests.support.configs import NOW, StampedBatch, config_of, flow, rule, stream
 from tests.support.process import Scrape
 
+CLOCK = WallClock(lambda: FAR_FUTURE, lambda: 0)
+
 
 def engine_of(metrics, rules=None, topics=("in",)):
     config = config_of(stream(rules or [rule(windows=["1m", "total"])], topics=list(topics)))
-    return Engine(config, metrics, Problems(metrics), lambda: NOW)
+    return Engine(config, metrics, Problems(metrics), CLOCK)
 
 
 def delta_of(start, stop, records=None, partition=0, name="w", progress=NOW + 5000, **config):
     """One flow for each offset, unless `records` has (time, record) pairs."""
     engine = engine_of(Metrics(), **config)
     times, messages = zip(*records or [(NOW, flow())] * (stop - start), strict=True)
-    engine.streams[0][0].feed(StampedBatch(messages, times), FAR_FUTURE)
+    engine.pipelines[0].feed(StampedBatch(messages, times), FAR_FUTURE)
     for _ in range(2):
-        engine.flush()
+        engine.flush({})
     rules = {each.plan.name: RuleDelta.of(each, ["in"]) for each in engine.timelines}
     ranges = [Range("in", partition, start, stop, start == 0, progress)]
     return Delta(name, NOW + 5000, ranges, {"in": "first"}, rules, [])
@@ -40,13 +43,13 @@ class View:
     def __init__(self, partitions=1, **config):
         self.metrics, self.positions = Metrics(), Positions()
         self.engine = engine_of(self.metrics, **config)
-        self._merger = Merger(self.engine, self.metrics, Problems(self.metrics))
+        self._merger = Merger(self.engine, self.metrics, Problems(self.metrics), CLOCK)
         self._partitions = [("in", number) for number in range(partitions)]
 
     def after(self, *deltas):
         for delta in deltas:
             self._merger.merge(delta, self.positions)
-        self.engine.flush(self._partitions)
+        self.engine.flush(self._merger.progress(self._partitions))
         estimates = render(take_snapshot(self.engine.timelines))
         return Scrape(estimates + generate_latest(self.metrics.registry))
 

@@ -9,6 +9,7 @@ import pytest
 from sketchbank import NewerFormatError
 from sketchd.commands.inspection import inspect
 from sketchd.config.loader import load
+from sketchd.kafka.wall import WallClock
 from sketchd.metrics import Metrics
 from sketchd.problems import Problems
 from sketchd.report.prometheus import render
@@ -22,11 +23,12 @@ from tests.support.configs import NOW
 from tests.support.process import Scrape
 
 FROZEN = Path(__file__).with_name("format1")
+CLOCK = WallClock(lambda: NOW + 60_000, lambda: 0)
 
 
 @pytest.fixture
 def engine():
-    return Engine(load(FROZEN / "config.yaml"), Metrics(), Problems(Metrics()), lambda: NOW)
+    return Engine(load(FROZEN / "config.yaml"), Metrics(), Problems(Metrics()), CLOCK)
 
 
 def assert_whole(engine, positions):
@@ -49,8 +51,9 @@ def test_the_checkpoint(engine, tmp_path):
 def test_the_delta(engine):
     metrics, positions = Metrics(), Positions()
     delta = assemble((FROZEN / "delta.bin").read_bytes(), {})
-    Merger(engine, metrics, Problems(metrics)).merge(delta, positions)
-    engine.flush(positions.offsets)
+    merger = Merger(engine, metrics, Problems(metrics), CLOCK)
+    merger.merge(delta, positions)
+    engine.flush(merger.progress(positions.offsets))
     assert_whole(engine, positions)
     assert metrics.registry.get_sample_value("sketchd_messages_total", {"topic": "in"}) == 3
 

@@ -1,0 +1,153 @@
+"""Ask where each log ends, and decide what the answer proves.
+
+Silence proves nothing, since a dead broker is silent too. But if a log ended at some offset at some
+time, then on reaching that offset we have all that arrived before that time.
+
+A leader tells only how far its log is replicated. While a follower is stuck, that end stands still
+although messages keep arriving behind it. So an end that stands still needs more to be a proof.
+"""
+
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
+
+from confluent_kafka.admin import AdminClient, OffsetSpec
+
+from sketchd.kafka.questions import Found, OffsetQuestion, Partition
+from sketchd.kafka.wall import DRIFT, WallClock
+
+SECONDS = 10
+"""How long to wait for a leader."""
+_FOLLOWER_PATIENCE = 45_000
+"""After this long, Kafka by default no longer lists a stuck follower as in sync."""
+
+
+class Replicas(NamedTuple):
+    """Who holds a partition, by the cluster's listing."""
+
+    leader: int
+    in_sync: list[int]
+    are_enough: bool
+    """Whether as many are in sync as `min.insync.replicas` demands."""
+
+
+class Extent(NamedTuple):
+    """What a leader said of its log. Times are those of `WallClock.steady`."""
+
+    low: int
+    high: int
+    """Past any open transaction, so that one is not taken for silence."""
+    epoch: int | None
+    """It rises with each new leader."""
+    leader: int
+    asked_at: int
+    answered_at: int
+    proves: int | None = None
+    """All that arrived before this time lies below `high`."""
+
+
+class _Round(NamedTuple):
+    """The questions that one leader has yet to answer."""
+
+    asked_at: int
+    replicas: dict[Partition, Replicas]
+    low: OffsetQuestion
+    newest: OffsetQuestion
+    high: OffsetQuestion
+
+    @property
+    def is_done(self) -> bool:
+        return self.high.is_done and self.newest.is_done and self.low.is_done
+
+
+class LogEnds:
+    """Asks each leader about all its partitions at once, and not again until it has answered."""
+
+    def __init__(self, admin: AdminClient, clock: WallClock) -> None:
+        self._admin, self._clock = admin, clock
+        self._rounds: dict[int, _Round] = {}
+        self._doubted_at: dict[Partition, int] = {}
+        self._last: dict[Partition, Extent] = {}
+        self._shows_newest: set[Partition] = set()
+
+    def ask(self, partitions: Mapping[Partition, Replicas], at: int) -> None:
+        """`at` precedes the listing, so that a proof also shows that no partition is new."""
+        by_leader: dict[int, dict[Partition, Replicas]] = {}
+        for partition, replicas in partitions.items():
+            by_leader.setdefault(replicas.leader, {})[partition] = replicas
+        for leader, led in by_leader.items():
+            if leader not in self._rounds:
+                replicated = [partition for partition in led if len(led[partition].in_sync) > 1]
+                low = self._ask(led, OffsetSpec.earliest())
+                newest = self._ask(replicated, OffsetSpec.max_timestamp())
+                high = self._ask(led, OffsetSpec.latest())
+                self._rounds[leader] = _Round(at, led, low, newest, high)
+
+    def has_answers_since(self, at: int) -> bool:
+        """Whether all that was asked at this time or later has been answered, or has failed."""
+        return all(each.is_done for each in self._rounds.values() if each.asked_at >= at)
+
+    def collect(self, identified: Collection[str]) -> dict[Partition, Extent]:
+        """The answers that have come. `identified` topics are known not to have been replaced."""
+        done = {leader: each for leader, each in self._rounds.items() if each.is_done}
+        self._rounds = {leader: each for leader, each in self._rounds.items() if leader not in done}
+        now = self._clock.steady()
+        extents = {}
+        for leader, asked in done.items():
+            lows, newest = asked.low.found(), asked.newest.found()
+            for partition, high in asked.high.found().items():
+                if not high or not (low := lows.get(partition)):
+                    continue
+                if partition[0] in identified and self._is_from_a_deposed_leader(partition, high):
+                    continue
+                extent = Extent(low.offset, high.offset, high.epoch, leader, asked.asked_at, now)
+                proves = self._proof(partition, extent, asked.replicas[partition], newest)
+                extents[partition] = self._last[partition] = extent._replace(proves=proves)
+        return extents
+
+    def forget(self, topic: str) -> None:
+        self._last = {each: last for each, last in self._last.items() if each[0] != topic}
+        self._shows_newest = {each for each in self._shows_newest if each[0] != topic}
+
+    def _ask(self, partitions: Collection[Partition], spec: OffsetSpec) -> OffsetQuestion:
+        return OffsetQuestion(self._admin, dict.fromkeys(partitions, spec), SECONDS)
+
+    def _is_from_a_deposed_leader(self, partition: Partition, high: Found) -> bool:
+        last = self._last.get(partition)
+        if last is None or last.epoch is None or high.epoch is None:
+            return False
+        return high.epoch < last.epoch
+
+    def _proof(
+        self,
+        partition: Partition,
+        extent: Extent,
+        replicas: Replicas,
+        newest: Mapping[Partition, Found | None],
+    ) -> int | None:
+        """`newest` is each log's latest timestamp. A leader withholds it until it is replicated."""
+        if not replicas.are_enough:
+            return None  # messages are being refused, or hidden
+        if len(replicas.in_sync) <= 1:
+            return extent.asked_at
+        shown = newest.get(partition)
+        if shown:
+            self._shows_newest.add(partition)
+            # One from the future would stay the latest, whatever came after it.
+            if shown.timestamp <= self._clock.now() + DRIFT:
+                return extent.asked_at
+        last = self._last.get(partition)
+        if last and extent.high > last.high:
+            self._doubted_at[partition] = extent.asked_at
+            # Replication has worked since the last answer, though it may have stopped by now.
+            return last.asked_at
+        if not shown:
+            if extent.high == extent.low or extent.epoch is None:
+                return extent.asked_at  # an empty log, or a broker that cannot tell: we assume it
+            if partition in self._shows_newest:
+                return None
+            self._doubted_at.setdefault(partition, extent.asked_at)  # it may have no timestamps
+        # All that is left is to wait until the listing would show a follower that is stuck.
+        doubted_at = self._doubted_at.get(partition)
+        if doubted_at is None or extent.asked_at > doubted_at + _FOLLOWER_PATIENCE:
+            return extent.asked_at
+        return None
