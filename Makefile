@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := .cache/lowest
 
-.PHONY: demo test quick lint chaos kafka bench
+.PHONY: demo test quick lowest lint chaos kafka bench
 
 demo: .venv/run
 	$(BIN)/sketchd demo
@@ -11,6 +12,13 @@ test: .venv/dev
 
 quick: .venv/dev
 	$(BIN)/pytest -m 'not outside' $(ARGS)
+
+# The same tests, on the oldest version of each dependency that pyproject.toml allows.
+lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	sed -n 's/^    "\(.*\)>=\(.*\)",$$/\1==\2/p' pyproject.toml > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/pip install --quiet --disable-pip-version-check -c $(LOWEST)/pins.txt -e '.[test]'
+	SKETCHD_SIMULATION_SEEDS=0:100 $(LOWEST)/bin/pytest -m 'not outside' $(ARGS)
 
 lint: .venv/dev
 	$(BIN)/ruff check .

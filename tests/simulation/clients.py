@@ -1,0 +1,252 @@
+"""A cluster in memory, behind clients that answer as librdkafka's do, its traps included."""
+
+from concurrent.futures import Future
+from types import SimpleNamespace
+
+from confluent_kafka import OFFSET_INVALID, KafkaError, KafkaException, Message
+from confluent_kafka.admin import OffsetSpec
+
+from tests.simulation.scenario import BROKERS, START
+
+TOPIC = "in"
+TURN = 1000
+"""The ms that each call of `consume` takes."""
+_NOTICED_AFTER = 2000
+"""When the cluster's listing shows that replicas are gone."""
+
+
+class Log:
+    """One partition, as its leader has it at the cluster's time."""
+
+    def __init__(self, cluster, number):
+        self._cluster, self.number = cluster, number
+        self._coming = list(reversed(cluster.scenario.logs[number]))
+        self.records, self.messages, self._stamps = [], [], []
+        self.low = self.high = self.epoch = 0
+        self.leader = number % BROKERS
+        self.deposed_answer = None
+        self._done = set()
+
+    def suffers(self, kind):
+        return [f for f in self._cluster.active(kind) if f.detail == self.number]
+
+    @property
+    def is_stalled(self):
+        return self._cluster.scenario.replicas > 1 and bool(
+            self.suffers("stuck follower") or self.suffers("lost replicas")
+        )
+
+    def catch_up(self, now):
+        for fault in sorted(self._cluster.scenario.faults, key=self._moment):
+            if (
+                fault.detail == self.number
+                and fault not in self._done
+                and self._moment(fault) <= now
+            ):
+                self._done.add(fault)
+                self._append_until(self._moment(fault) - 1)
+                self._undergo(fault)
+        self._append_until(now)
+        if not self.is_stalled:
+            self.high = len(self.records)
+
+    def _moment(self, fault):
+        return fault.stop if fault.kind in ("unclean election", "retention") else fault.start
+
+    def _undergo(self, fault):
+        if fault.kind == "unclean election":
+            while len(self.records) > self.low and self.records[-1].kind == "doomed":
+                del self.records[-1], self.messages[-1], self._stamps[-1]
+            self.high = min(self.high, len(self.records))
+            self.epoch += 1
+        elif fault.kind == "retention":
+            self.low = max(self.high - 3, self.low)
+        elif fault.kind == "lost replicas" and fault.start == START:
+            self.high = len(self.records)
+        elif fault.kind == "deposed leader":
+            self.deposed_answer = self.high, self.epoch
+            self.epoch += 1
+
+    def _append_until(self, now):
+        while self._coming and self._coming[-1].arrival <= now:
+            record = self._coming.pop()
+            stamp = record.arrival if self._cluster.scenario.has_time_field else record.time
+            value = b'{"weight":%d,"t":%d}' % (record.weight, record.time)
+            place = {"topic": TOPIC, "partition": self.number, "offset": len(self.records)}
+            self.messages.append(
+                Message(**place, value=value, timestamp=(1, stamp), leader_epoch=self.epoch)
+            )
+            self.records.append(record)
+            self._stamps.append(stamp)
+
+    def look_up(self, spec):
+        """The offset, timestamp and epoch, as ListOffsets gives them."""
+        if spec == OffsetSpec.earliest():
+            return self.low, -1, self.epoch
+        if spec == OffsetSpec.latest():
+            return self.high, -1, self.epoch
+        stamps = self._stamps[self.low :]
+        if spec == OffsetSpec.max_timestamp():
+            stamp = max(stamps, default=None)
+        else:
+            stamp = next((each for each in stamps if each >= spec.timestamp), None)
+        offset = self.high if stamp is None else self.low + stamps.index(stamp)
+        return (offset, stamp, self.epoch) if offset < self.high else (-1, -1, None)
+
+    def end_of_epoch(self, epoch):
+        later = (m.offset() for m in self.messages if m.leader_epoch() > epoch)
+        return next(later, len(self.messages))
+
+
+class Cluster:
+    def __init__(self, scenario):
+        self.scenario, self.now = scenario, START
+        self.logs = [Log(self, number) for number in range(scenario.partitions)]
+        self._due = []
+        self.wait(0)
+
+    def active(self, kind):
+        return self.scenario.active(kind, self.now)
+
+    def can_reach(self, log):
+        return all(fault.detail != log.leader for fault in self.active("cut link"))
+
+    def host_clock(self):
+        return self.now + sum(fault.detail for fault in self.active("clock step"))
+
+    def wait(self, millis):
+        self.now += millis
+        for log in self.logs:
+            log.catch_up(self.now)
+        for at, future, outcome in self._due:
+            if at <= self.now:
+                _settle(future, outcome)
+        self._due = [each for each in self._due if not each[1].done()]
+
+    def answer(self, outcome, after=0):
+        future = Future()
+        if after:
+            self._due.append((self.now + after, future, outcome))
+        else:
+            _settle(future, outcome)
+        return future
+
+    def spawn(self, call):
+        try:
+            return self.answer(call())
+        except KafkaException as error:
+            return self.answer(error, after=3000)
+
+
+def _settle(future, outcome):
+    (future.set_exception if isinstance(outcome, Exception) else future.set_result)(outcome)
+
+
+def _failure():
+    return KafkaException(KafkaError(KafkaError._TIMED_OUT))
+
+
+class Admin:
+    def __init__(self, cluster):
+        self._cluster = cluster
+        self._heard = {}
+
+    def poll(self, _):
+        pass
+
+    def list_topics(self, timeout):
+        if self._cluster.active("no listing"):
+            raise _failure()
+        partitions = {log.number: self._replicas_of(log) for log in self._cluster.logs}
+        topics = {TOPIC: SimpleNamespace(topic=TOPIC, partitions=partitions)}
+        brokers = dict.fromkeys(range(BROKERS))
+        return SimpleNamespace(topics=topics, brokers=brokers, controller_id=0, cluster_id="c")
+
+    def _replicas_of(self, log):
+        replicas = [(log.leader + n) % BROKERS for n in range(self._cluster.scenario.replicas)]
+        lost = any(
+            f.start + _NOTICED_AFTER <= self._cluster.now for f in log.suffers("lost replicas")
+        )
+        in_sync = replicas[:1] if lost else replicas
+        return SimpleNamespace(leader=log.leader, replicas=replicas, isrs=in_sync)
+
+    def describe_topics(self, topics, request_timeout):
+        if self._cluster.active("no identities"):
+            return {TOPIC: self._cluster.answer(_failure(), after=3000)}
+        return {TOPIC: self._cluster.answer(SimpleNamespace(topic_id="id"))}
+
+    def describe_configs(self, resources, request_timeout):
+        denied = KafkaException(KafkaError(KafkaError.TOPIC_AUTHORIZATION_FAILED))
+        return {resource: self._cluster.answer(denied) for resource in resources}
+
+    def list_offsets(self, request, request_timeout):
+        return {
+            key: self._offset(key.partition, spec, request_timeout) for key, spec in request.items()
+        }
+
+    def _offset(self, number, spec, seconds):
+        cluster, log = self._cluster, self._cluster.logs[number]
+        (offset, timestamp, epoch), takes = log.look_up(spec), 0
+        if hasattr(spec, "timestamp") and cluster.active("slow search"):
+            takes = 3300
+        if spec == OffsetSpec.latest() and cluster.can_reach(log):
+            # Once the new leader has been heard, the old one answers again for a while.
+            if log.suffers("deposed leader") and self._heard.get(number) == log.epoch:
+                offset, epoch = log.deposed_answer
+            self._heard[number] = log.epoch
+        if not cluster.can_reach(log) or takes > 1000 * seconds:
+            (offset, timestamp, epoch), takes = (OFFSET_INVALID, -1, None), 3000
+        found = SimpleNamespace(offset=offset, timestamp=timestamp, leader_epoch=epoch)
+        return cluster.answer(found, after=takes)
+
+    def alter_consumer_group_offsets(self, requests, request_timeout):
+        pass
+
+
+class Consumer:
+    def __init__(self, cluster):
+        self._cluster = cluster
+        self._places = {}
+
+    def assign(self, partitions):
+        self._places = {each.partition: (each.offset, each.leader_epoch) for each in partitions}
+
+    def consume(self, most, timeout):
+        """Partitions come in uneven stretches, so that in a backlog one runs ahead of another."""
+        cluster, polled = self._cluster, []
+        cluster.wait(TURN)
+        for number in list(self._places):
+            log = cluster.logs[number]
+            if cluster.can_reach(log) and not log.suffers("deposed leader"):
+                size = min(cluster.scenario.rng.choice([40, 150, 400]), most - len(polled))
+                polled += self._fetch(log, size) if size > 0 else []
+        return polled
+
+    def _fetch(self, log, size):
+        offset, epoch = self._places[log.number]
+        if epoch is not None and epoch < log.epoch and (end := log.end_of_epoch(epoch)) < offset:
+            return self._refuse(
+                log, f"Partition log truncation detected: broker end offset is {end}"
+            )
+        if not log.low <= offset <= len(log.messages):
+            return self._refuse(log, "fetch failed due to requested offset not available")
+        found = log.messages[offset : min(offset + size, log.high)]
+        if found:
+            self._places[log.number] = offset + len(found), found[-1].leader_epoch()
+        if offset + len(found) == log.high:
+            return [*found, _event(log, log.high, KafkaError._PARTITION_EOF, "end")]
+        return found
+
+    def _refuse(self, log, why):
+        del self._places[log.number]
+        return [_event(log, -1, KafkaError._AUTO_OFFSET_RESET, why)]
+
+    def list_topics(self, timeout):
+        pass
+
+    def close(self):
+        pass
+
+
+def _event(log, offset, code, text):
+    return Message(topic=TOPIC, partition=log.number, offset=offset, error=KafkaError(code, text))

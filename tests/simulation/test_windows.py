@@ -1,0 +1,194 @@
+"""The standalone role, whole, on a simulated cluster and clock. No complete window may read low.
+
+Repeat one run with `SKETCHD_SIMULATION_SEEDS=1234:1235`.
+"""
+
+import copy
+import logging
+import os
+from collections import Counter
+from functools import cache
+
+import pytest
+
+from sketchd.kafka import arrivals, client, cursor, proof, questions
+from sketchd.kafka.wall import WallClock
+from sketchd.report.window import Window
+from sketchd.roles import standalone
+from sketchd.roles.base import Process
+from sketchd.roles.standalone import Standalone
+from sketchd.state.checkpoint import Saved
+from sketchd.web.board import Board
+from tests.simulation.clients import TOPIC, TURN, Admin, Cluster, Consumer
+from tests.simulation.oracle import Oracle
+from tests.simulation.scenario import Scenario
+from tests.support.configs import config_of, rule, stream
+
+_RANGE = os.environ.get("SKETCHD_SIMULATION_SEEDS", "0:2000" if os.environ.get("CI") else "0:100")
+SEEDS = range(*map(int, _RANGE.split(":")))
+MEASURES = {"weight": {"type": "sum", "field": "weight", "sketch": "exact"}}
+
+
+@cache
+def config(delay, start, has_time_field):
+    rules = [rule(by=[], windows=["30s", "3m"], measures=MEASURES)]
+    timing = {"delay": f"{delay}ms", "start": start, "time": "t" if has_time_field else None}
+    return config_of(stream(rules, topics=[TOPIC], **timing), kafka={"brokers": "simulated"})
+
+
+class Run:
+    """One scenario. It judges the windows each time that the daemon would take a snapshot."""
+
+    def __init__(self, seed, patch):
+        self.scenario = Scenario(seed)
+        self.cluster = cluster = Cluster(self.scenario)
+        self.oracle, self.seen = Oracle(self.scenario), Counter()
+        patch.setattr(client, "Consumer", lambda _: Consumer(cluster))
+        patch.setattr(client, "AdminClient", lambda _: Admin(cluster))
+        patch.setattr(client, "spawn", cluster.spawn)
+        patch.setattr(standalone, "take_snapshot", self._check)
+        # Logs here are a sixteenth of the size at which these matter.
+        for module in (arrivals, cursor):
+            patch.setattr(module, "WITNESSES", 250)
+        patch.setattr(arrivals, "_BLOCK", 64)
+        self._start(None)
+
+    def _start(self, saved):
+        scenario, cluster = self.scenario, self.cluster
+        self.clock = WallClock(cluster.host_clock, lambda: cluster.now)
+        self.board = Board("standalone")
+        self.board.publish = lambda _: None
+        process = Process(self.board, None, self.clock, lambda: False, None)
+        self.role = Standalone(
+            config(scenario.delay, scenario.start, scenario.has_time_field), process
+        )
+        self.role.start(saved)
+
+    def _checkpoint(self):
+        self.role.save()
+        positions = copy.deepcopy(self.role._reader.positions)
+        return Saved.of(self.role._engine.timelines, positions, self.clock.now())
+
+    def play(self):
+        cluster, saved = self.cluster, None
+        while cluster.now < self.scenario.end - 2 * TURN:
+            if stopped := cluster.active("crash") + cluster.active("frozen"):
+                cluster.wait(stopped[0].stop - cluster.now)
+                if stopped[0].kind == "crash":
+                    self._start(saved)
+            self.role.turn()
+            if self.scenario.has("crash") and self.scenario.rng.random() < 0.3:
+                saved = self._checkpoint()
+        return self.seen
+
+    def _check(self, timelines, _):
+        (timeline,) = timelines
+        names = [] if timeline.end is None else timeline.plan.rule.windows
+        self.windows = [Window(timeline, name) for name in names]
+        # A process that starts on a wrong clock cannot know it until records arrive.
+        if self.clock.now() != self.cluster.now:
+            return
+        for window in self.windows:
+            assert window.span.stop <= self.cluster.now, "a window ends in the future"
+            self.seen["complete" if window.complete else "incomplete"] += 1
+            if window.complete:
+                self.seen["in a backlog"] += window.span.stop < self.cluster.now - 120_000
+                held = sum(int(pane.overall["weight"].state[0]) for pane in window.panes)
+                self.oracle.check(window.span, held)
+
+    def assert_recovered(self):
+        """Standing still, or calling every window incomplete, would be safe too."""
+        scenario, window = self.scenario, self.windows[0]
+        assert window.span.stop > self.cluster.now - scenario.delay - 10_000, "not current"
+        loses = scenario.has("unclean election", "retention") or scenario.start == "latest"
+        if not loses and not (scenario.has("crash") and scenario.has("clock step")):
+            assert window.complete, "incomplete for no reason"
+
+
+def simulate(seeds):
+    seen = Counter()
+    logging.disable(logging.WARNING)
+    try:
+        for seed in seeds:
+            with pytest.MonkeyPatch.context() as patch:
+                run = Run(seed, patch)
+                try:
+                    seen += run.play()
+                    run.assert_recovered()
+                except AssertionError as error:
+                    error.add_note(f"seed {seed}, at {run.cluster.now}: {run.scenario.faults}")
+                    raise
+    finally:
+        logging.disable(logging.NOTSET)
+    return seen
+
+
+def test_each_complete_window_equals_the_oracle():
+    """T1 to T5, T8 to T10 and T12, and whatever else they make together."""
+    seen = simulate(SEEDS)
+    assert seen["complete"] > 2 * seen["incomplete"]
+    assert seen["in a backlog"] > len(SEEDS) / 2
+    assert seen["complete"] > 20 * len(SEEDS)
+
+
+def believe_a_failed_lookup(patch):
+    def found(question):
+        return {
+            each: questions.Found(at.offset, 0, None) for each, at in question.answers().items()
+        }
+
+    patch.setattr(questions.OffsetQuestion, "found", found)
+
+
+def believe_an_end_that_stands_still(patch):
+    patch.setattr(proof.LogEnds, "_proof", lambda _, partition, extent, *more: extent.asked_at)
+
+
+def believe_a_deposed_leader(patch):
+    patch.setattr(proof.LogEnds, "_is_from_a_deposed_leader", lambda *_: False)
+
+
+def forget_the_epochs(patch):
+    patch.setattr("sketchd.state.checkpoint.Positions.move", _move_without_epoch)
+
+
+def _move_without_epoch(positions, partition, offset, _):
+    positions.offsets[partition] = offset
+
+
+def follow_the_newest_record(patch):
+    def count_in(self, stamps, now):
+        self.read_until = min(max(self.read_until or 0, int(stamps.max(initial=0))), now)
+
+    patch.setattr(arrivals.Arrivals, "_count_in", count_in)
+
+
+def judge_times_by_the_wall_clock_alone(patch):
+    def find_fast(self, stamps, now, can_wait):
+        return stamps > now + arrivals.MAX_SKEW
+
+    patch.setattr(arrivals.Arrivals, "_find_fast", find_fast)
+
+
+def follow_every_step_of_the_clock(patch):
+    patch.setattr(WallClock, "now", lambda clock: clock._host())
+    patch.setattr(WallClock, "time_of", lambda clock, at: at + clock._host() - clock.steady())
+    patch.setattr("sketchd.roles.engine.Engine._leave_the_future", lambda *_: None)
+
+
+@pytest.mark.parametrize(
+    "mistake",
+    [
+        believe_a_failed_lookup,
+        believe_an_end_that_stands_still,
+        believe_a_deposed_leader,
+        forget_the_epochs,
+        follow_the_newest_record,
+        judge_times_by_the_wall_clock_alone,
+        follow_every_step_of_the_clock,
+    ],
+)
+def test_it_catches_each_mistake_of_the_first_release(monkeypatch, mistake):
+    mistake(monkeypatch)
+    with pytest.raises(AssertionError):
+        simulate(range(300))
