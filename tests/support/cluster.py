@@ -19,6 +19,8 @@ from tests.support.topics import Topics
 from tests.support.waiting import eventually, unavailable
 
 BROKERS = (1, 2, 3)
+ONE_EACH = [(1, 2, 3), (2, 3, 1), (3, 1, 2)]
+"""The replicas of three partitions, so that each broker leads one."""
 _CONTROLLER = 9
 _PATIENCE = 120
 _SETTINGS = SINGLE_NODE | {
@@ -78,6 +80,12 @@ class Node:
     def thaw(self):
         self.process.send_signal(signal.SIGCONT)
         self.is_hung = False
+
+    def revive(self):
+        if self.is_running:
+            self.thaw()
+        else:
+            self.start()
 
     def wipe(self):
         """Kill it, and have it start with an empty disk."""
@@ -178,10 +186,7 @@ class Cluster(Topics):
         """Undo every fault, and wait until the cluster is healthy."""
         for broker in self.brokers.values():
             broker.link.repair()
-            if broker.is_running:
-                broker.thaw()
-            else:
-                broker.start()
+            broker.revive()
         self.wait_until_healthy()
 
     def restore_leaders(self, topic):
@@ -190,23 +195,25 @@ class Cluster(Topics):
         self._elect(ElectionType.PREFERRED, topic, dict(enumerate(first)))
 
     @contextmanager
-    def unclean_election(self, topic, partition, heir):
+    def unclean_election(self, topic, partition, heir, take_out=Node.hang):
         """What the partition takes inside this block is lost at its end, when `heir` takes over.
 
-        The heir hangs during the block, and the other replicas during the election.
+        The heir is taken out during the block, and the other replicas during the election.
         """
         others = set(self.partitions(topic)[partition].replicas) - {heir}
-        self.brokers[heir].hang()
+        take_out(self.brokers[heir])
         self.wait_until_out(heir)
         eventually(lambda: self.in_sync(topic)[partition] == others, _PATIENCE)
         yield
         for number in others:
-            self.brokers[number].hang()
-        self.brokers[heir].thaw()
+            take_out(self.brokers[number])
+        self.brokers[heir].revive()
         self.wait_until_out(*others)
         self._elect(ElectionType.UNCLEAN, topic, {partition: heir})
         for number in others:
-            self.brokers[number].thaw()
+            self.brokers[number].revive()
+        self.wait_until_healthy()  # or they might still take records, as if they led
+        self._new_producer()
 
     def delete_all(self):
         """Delete every topic but Kafka's own."""

@@ -40,6 +40,8 @@ class Link:
         """How many were sent, by API key."""
         self.largest_fetch = 0
         """The size of the largest answer to a fetch, in bytes."""
+        self.delayed = 0
+        """How many answers were slowed."""
         self._port, self._transports = port, set()
         self._is_refusing, self._latency, self._slows = False, 0, None
         self._passable, self._closed = asyncio.Event(), asyncio.Event()
@@ -115,9 +117,11 @@ class Link:
                 request = asked.pop(struct.unpack_from(">i", frame, 4)[0])
                 if request.api == FETCH:
                     self.largest_fetch = max(self.largest_fetch, len(frame))
-                is_slowed = self._slows is None or self._slows(request)
-                latency = self._latency if is_slowed else 0
-                homeward.put_nowait((time.monotonic() + latency, frame))
+                due = time.monotonic()
+                if self._latency and (self._slows is None or self._slows(request)):
+                    due += self._latency
+                    self.delayed += 1
+                homeward.put_nowait((due, frame))
             homeward.put_nowait((0, None))
 
         takers = [asyncio.create_task(take()) for take in (take_requests, take_answers)]
