@@ -16,13 +16,12 @@ from confluent_kafka.admin import AdminClient, NewTopic
 from tests.support.broker import POM, SINGLE_NODE, NoBrokerError, free_port, maven_jars
 from tests.support.link import Link
 from tests.support.topics import Topics
-from tests.support.waiting import eventually, unavailable
+from tests.support.waiting import PATIENCE, eventually, unavailable
 
 BROKERS = (1, 2, 3)
 ONE_EACH = [(1, 2, 3), (2, 3, 1), (3, 1, 2)]
 """The replicas of three partitions, so that each broker leads one."""
 _CONTROLLER = 9
-_PATIENCE = 120
 _SETTINGS = SINGLE_NODE | {
     "offsets.topic.replication.factor": 3,
     "transaction.state.log.replication.factor": 3,
@@ -68,7 +67,7 @@ class Node:
         if self.is_running:
             self.process.send_signal(how)
             self.thaw()
-            self.process.wait(_PATIENCE)
+            self.process.wait(PATIENCE)
 
     def kill(self):
         self.stop(signal.SIGKILL)
@@ -136,14 +135,14 @@ class Cluster(Topics):
         admin = self._admin()
         topics = [NewTopic(name, len(replicas), **options) for name in names]
         for answer in admin.create_topics(topics).values():
-            answer.result(_PATIENCE)
+            answer.result(PATIENCE)
         self._created.update(names)
 
         def are_led(broker):
             topics = self._metadata(broker).topics
             return all(name in topics and _are_led(topics[name]) for name in names)
 
-        eventually(lambda: all(map(are_led, self._awake())), _PATIENCE)
+        eventually(lambda: all(map(are_led, self._awake())))
         return names
 
     def partitions(self, topic):
@@ -153,7 +152,7 @@ class Cluster(Topics):
             found = self._metadata().topics.get(topic)
             return found and [found.partitions[number] for number in sorted(found.partitions)]
 
-        return eventually(ask, _PATIENCE)
+        return eventually(ask)
 
     def leaders(self, topic):
         return [partition.leader for partition in self.partitions(topic)]
@@ -163,7 +162,7 @@ class Cluster(Topics):
 
     def wait_until_out(self, *numbers):
         """Wait until the controller has given these brokers up, and moved what they led."""
-        eventually(lambda: self._metadata().brokers.keys().isdisjoint(numbers), _PATIENCE)
+        eventually(lambda: self._metadata().brokers.keys().isdisjoint(numbers))
 
     def wait_until_healthy(self):
         """Wait until every broker says that all are there and all replicas are in sync."""
@@ -180,7 +179,7 @@ class Cluster(Topics):
                         assert set(partition.isrs) == set(partition.replicas), name
             return True
 
-        eventually(check, _PATIENCE)
+        eventually(check)
 
     def repair(self):
         """Undo every fault, and wait until the cluster is healthy."""
@@ -203,7 +202,7 @@ class Cluster(Topics):
         others = set(self.partitions(topic)[partition].replicas) - {heir}
         take_out(self.brokers[heir])
         self.wait_until_out(heir)
-        eventually(lambda: self.in_sync(topic)[partition] == others, _PATIENCE)
+        eventually(lambda: self.in_sync(topic)[partition] == others)
         yield
         for number in others:
             take_out(self.brokers[number])
@@ -220,7 +219,7 @@ class Cluster(Topics):
         admin = self._admin()
         if names := [name for name in self._metadata().topics if not name.startswith("__")]:
             for answer in admin.delete_topics(names).values():
-                answer.result(_PATIENCE)
+                answer.result(PATIENCE)
         self._created.clear()
         self._new_producer()
 
@@ -233,7 +232,7 @@ class Cluster(Topics):
                 wait([admin.elect_leaders(kind, waiting)], 3)  # its `request_timeout` is broken
             return not waiting
 
-        eventually(have_won, _PATIENCE)
+        eventually(have_won)
 
     def _awake(self):
         return [each for each in self.brokers.values() if each.is_running and not each.is_hung]

@@ -20,7 +20,7 @@ from typing import NamedTuple
 from confluent_kafka import Producer
 
 from tests.support.configs import flow
-from tests.support.waiting import eventually
+from tests.support.waiting import PATIENCE, eventually
 
 DELAY = 1
 """The `delay` that the streams must have, in seconds."""
@@ -152,7 +152,7 @@ class Feed:
             )
 
     def flush(self):
-        assert self._producer.flush(120) == 0
+        assert self._producer.flush(PATIENCE) == 0
         assert not self._failures
 
     def _delivered(self, record, error, _):
@@ -196,7 +196,7 @@ class Watch:
     def readings(self, rule="t", since=0):
         return [each for each in self._readings if each.rule == rule and each.at >= since]
 
-    def passes(self, moment, seconds=30, rules=("t",)):
+    def passes(self, moment, seconds=PATIENCE, rules=("t",)):
         """Wait until all windows of these rules end after this moment, and return them."""
 
         def check():
@@ -211,7 +211,7 @@ class Watch:
     def lasts(self, seconds):
         """Let a fault go on until it has been watched for this long."""
         until = time.time() + seconds
-        eventually(lambda: self.kafka_up[-1][0] > until, seconds + 30)
+        eventually(lambda: self.kafka_up and self.kafka_up[-1][0] > until)
 
     def _run(self):
         try:

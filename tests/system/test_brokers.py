@@ -12,6 +12,8 @@ from tests.support.link import FETCH, LIST_OFFSETS, METADATA, Link, Request
 from tests.support.oracle import DELAY, Feed, Oracle, Watch
 from tests.support.waiting import eventually
 
+pytestmark = pytest.mark.outside
+
 WINDOWS = ["10s", "1h", "total"]
 RULES = [rule(windows=WINDOWS, max_keys=100)]
 TIMING = {"delay": f"{DELAY}s"}
@@ -112,10 +114,10 @@ def test_an_unclean_election_is_noticed_and_the_new_log_is_read_in_full(cluster,
 
     def all_read(count):
         for daemon in daemons.values():
-            daemon.shows("t_flows", count, 90, window="total")
+            daemon.shows("t_flows", count, window="total")
 
     def outcome(watch):
-        (window,) = watch.passes(grown_at, 60)
+        (window,) = watch.passes(grown_at)
         since_the_loss = [each for each in watch.readings() if "new" in each.flows]
         return {
             "flows": window.flows,
@@ -131,10 +133,12 @@ def test_an_unclean_election_is_noticed_and_the_new_log_is_read_in_full(cluster,
         daemons["paused"].freeze()
         daemons["down"].stop()
         workers["worker down"].stop()
+        cluster.brokers[2].link.refuse()  # so that those that run never see the log while short
     with ExitStack() as stack:
         watches = {name: stack.enter_context(Watch(each)) for name, each in daemons.items()}
         cluster.send(topic, [flow(dst="new")] * 3000)
         grown_at = time.time()
+        cluster.repair()
         daemons["paused"].thaw()
         daemons["down"].start()
         workers["worker down"].start()
@@ -182,7 +186,7 @@ def test_windows_are_current_soon_after_kafka_gives_up_a_hung_broker(cluster, sk
             watch.passes(time.time())
             current_at = watch.readings()[-1].at
             assert current_at - failed_over_at < 10 + DELAY
-            watch.passes(current_at + 2, 10)
+            watch.passes(current_at + 2)
             assert {up for at, up in watch.kafka_up if at >= current_at} == {1}
             cluster.repair()
         assert_caught_up(watch, oracle)
@@ -201,7 +205,7 @@ def test_a_view_outlives_the_broker_that_leads_the_deltas(cluster, sketchd):
     worker, view = sketchd(config, "--role", "worker"), sketchd(config, "--role", "view")
     with Watch(view) as watch:
         with Feed(oracle, [0, 1, 2]):
-            watch.passes(time.time(), 60)
+            watch.passes(time.time())
             (deltas,) = cluster.partitions(config["cluster"]["topic"])
             assert len(deltas.replicas) == 3
             assert replica_warnings(worker) == replica_warnings(view) == []
@@ -228,7 +232,7 @@ def test_round_trips_do_not_grow_with_the_topics(cluster, sketchd):
     at_first = requests(cluster)
     daemon = sketchd(live(cluster, f"^{prefix}", RULES, **TIMING))
     with Watch(daemon) as watch:
-        daemon.shows("partitions_assigned", count, 90)
+        daemon.shows("partitions_assigned", count)
         assert (requests(cluster) - at_first)[LIST_OFFSETS] < count
         watch.passes(time.time())
         once_current = requests(cluster)
@@ -244,5 +248,5 @@ def test_fetches_grow_when_a_backlog_is_far_away(cluster, sketchd):
         cluster.send(topic, [flow(padding="x" * 1000)] * 10_000)
     link.largest_fetch = 0
     link.slow(0.1)
-    sketchd(live(cluster, topic)).shows("t_flows", 100_000, 90)
+    sketchd(live(cluster, topic)).shows("t_flows", 100_000)
     assert link.largest_fetch > 1.5 * 2**20

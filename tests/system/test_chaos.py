@@ -19,7 +19,9 @@ from tests.support.cluster import BROKERS, ONE_EACH, three_brokers
 from tests.support.configs import MEASURES, clustered, rule
 from tests.support.link import Link
 from tests.support.oracle import DELAY, DOOMED, Feed, Oracle, Watch
-from tests.support.waiting import eventually
+from tests.support.waiting import PATIENCE, eventually
+
+pytestmark = pytest.mark.outside
 
 ROUNDS = int(os.environ.get("SKETCHD_CHAOS_ROUNDS", "1"))
 SEED = int(os.environ.get("SKETCHD_CHAOS_SEED", "5"))
@@ -125,7 +127,7 @@ class Chaos:
         with self.cluster.unclean_election(self.lossy.topic, 0, heir):
             read_before = self._doomed_read()
             with Feed(self.lossy, [0], is_doomed=True):
-                eventually(lambda: self._doomed_read() > read_before, 90)
+                eventually(lambda: self._doomed_read() > read_before)
             if not is_seen:
                 self.cluster.brokers[heir].link.refuse()
         if not is_seen:  # the log grows past all offsets that it had
@@ -174,7 +176,7 @@ def test_no_complete_window_is_wrong_and_totals_are_exact_through_every_fault(ch
     with ExitStack() as stack:
         for feed in chaos.feeds:
             stack.enter_context(feed)
-        chaos.become_current(90)
+        chaos.become_current(PATIENCE)
         for _ in range(ROUNDS):
             for name in chaos.rng.sample(list(faults), len(faults)):
                 print(time.strftime("%T", time.gmtime()), name, flush=True)  # as in the logs
@@ -188,7 +190,7 @@ def test_no_complete_window_is_wrong_and_totals_are_exact_through_every_fault(ch
             judge_windows(chaos, done.total())  # so that a long run fails early
         for watch in chaos.watches.values():
             eventually(partial(is_complete_again, watch.daemon))
-    chaos.become_current(30)
+    chaos.become_current(PATIENCE)
     judged = judge_windows(chaos, done.total())
     merged, direct = chaos.view.scrape(), chaos.alone.scrape()
     for oracle in chaos.oracles:
@@ -251,4 +253,6 @@ def kept(scrape, name, window):
 def stored(oracle):
     numbers = range(len(oracle.kafka.partitions(oracle.topic)))
     ends = {TopicPartition(oracle.topic, number): OffsetSpec.latest() for number in numbers}
-    return sum(end.result(30).offset for end in oracle.kafka.admin.list_offsets(ends).values())
+    return sum(
+        end.result(PATIENCE).offset for end in oracle.kafka.admin.list_offsets(ends).values()
+    )
