@@ -167,6 +167,23 @@ def test_windows_stand_still_while_too_few_replicas_are_in_sync(cluster, sketchd
         assert_caught_up(watch, oracle)
 
 
+def test_windows_stand_still_before_kafka_has_noticed_stuck_followers(cluster, sketchd):
+    """T5. For 9 s they are still listed as in sync."""
+    oracle = Oracle(cluster, cluster.create(config={"min.insync.replicas": "2"}))
+    with Watch(sketchd(live(cluster, oracle.topic, RULES, **TIMING))) as watch:
+        with Feed(oracle, [0], acks=1):
+            watch.passes(time.time())
+            for number in (2, 3):
+                cluster.brokers[number].hang()
+            hung_at = time.time()
+            cluster.wait_until_out(2, 3)
+            assert any(each.is_owed for each in oracle.records if each.millis > hung_at * 1000)
+            oracle.judge(watch)
+            assert max(each.end for each in watch.readings()) <= hung_at
+            cluster.repair()
+        assert_caught_up(watch, oracle)
+
+
 def test_windows_are_current_soon_after_kafka_gives_up_a_hung_broker(cluster, sketchd):
     """T6"""
     oracle = Oracle(cluster, cluster.create(ONE_EACH))

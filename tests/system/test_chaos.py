@@ -114,7 +114,7 @@ class Chaos:
         lost = self.rng.sample(BROKERS, 2)
         for number in lost:
             self.cluster.brokers[number].hang()
-        # Until Kafka has noticed, nothing tells a consumer that the log goes on out of its sight.
+        # Before this, a producer without acknowledgements could send to a leader that hangs.
         self.cluster.wait_until_out(*lost)
         with Feed(self.safe, range(6), acks=1):
             time.sleep(DELAY + 3)

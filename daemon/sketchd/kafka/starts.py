@@ -49,7 +49,8 @@ class StartFinder:
     def search(self, extents: Mapping[Partition, Extent]) -> None:
         """Ask the leaders of these partitions, unless they are still busy with the last search."""
         for leader in {extent.leader for extent in extents.values()} - self._searches.keys():
-            self._admin = self._admin or client.connect_admin(self._kafka, _SECONDS)
+            if self._admin is None:
+                self._admin = client.connect_admin(self._kafka, _SECONDS)
             led = {each: extent for each, extent in extents.items() if extent.leader == leader}
             begins = {topic: self._begin(topic) for topic in {topic for topic, _ in led}}
             timed = {
@@ -71,7 +72,7 @@ class StartFinder:
             if search.wanted.is_done and search.oldest.is_done:
                 del self._searches[leader]
                 starts |= self._starts_from(search)
-        if self._admin:
+        if self._admin is not None:
             self._admin.poll(0)
         return starts
 
