@@ -199,9 +199,6 @@ class Admin:
         found = SimpleNamespace(offset=offset, timestamp=timestamp, leader_epoch=epoch)
         return cluster.answer(found, after=takes)
 
-    def alter_consumer_group_offsets(self, requests, request_timeout):
-        pass
-
 
 class Consumer:
     def __init__(self, cluster):
@@ -242,6 +239,12 @@ class Consumer:
         return [_event(log, -1, KafkaError._AUTO_OFFSET_RESET, why)]
 
     def list_topics(self, timeout):
+        pass
+
+    def commit(self, offsets, asynchronous):
+        pass
+
+    def poll(self, timeout):
         pass
 
     def close(self):

@@ -136,7 +136,9 @@ def test_a_host_that_is_steadily_ahead_says_so(real_kafka, sketchd, clock, role)
         reader = sketchd(config, "--role", "worker", environment=clock.environment)
     with Traffic(real_kafka, topic):
         reader.says(f"s ahead of the messages that arrive in topic {topic}")
-        eventually(lambda: 85 < (shown.scrape().value("clock_skew_seconds") or 0) < 100)
+        eventually(
+            lambda: 85 < (shown.scrape().value("clock_skew_seconds", topic=topic) or 0) < 100
+        )
         shown.shows("window_complete", 0)
         assert b"Clock skew: this host is" in shown.get("/")
 

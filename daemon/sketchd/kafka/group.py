@@ -7,9 +7,10 @@ from confluent_kafka import Consumer, KafkaException, TopicPartition
 
 from sketchd.kafka.client import report
 from sketchd.kafka.cursor import Cursor, place
+from sketchd.kafka.lag_report import FOR_LAG
 from sketchd.kafka.messages import KafkaBatch
 from sketchd.kafka.questions import Partition
-from sketchd.kafka.reader import FOR_LAG, Reader
+from sketchd.kafka.reader import Reader
 from sketchd.kafka.starts import Start
 from sketchd.kafka.survey import Survey
 from sketchd.logs import log

@@ -15,7 +15,7 @@ from confluent_kafka.admin import AdminClient, OffsetSpec
 from sketchd.kafka.questions import Found, OffsetQuestion, Partition
 from sketchd.kafka.wall import DRIFT, WallClock
 
-SECONDS = 10
+SECONDS = 5
 """How long to wait for a leader."""
 _FOLLOWER_PATIENCE = 45_000
 """After this long, Kafka by default no longer lists a stuck follower as in sync."""

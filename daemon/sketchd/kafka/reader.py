@@ -6,7 +6,6 @@ from typing import Any, ClassVar, NamedTuple
 
 from confluent_kafka import (
     Consumer,
-    ConsumerGroupTopicPartitions,
     KafkaError,
     KafkaException,
     Message,
@@ -17,6 +16,7 @@ from sketchd.errors import RunError
 from sketchd.kafka import client
 from sketchd.kafka.cursor import Cursor, Run, State, place
 from sketchd.kafka.fetch_size import FetchSize
+from sketchd.kafka.lag_report import FOR_LAG, LagReport
 from sketchd.kafka.losses import Losses
 from sketchd.kafka.messages import KafkaBatch, batches_of, by_partition, messages_and_events
 from sketchd.kafka.pacer import POLL_SECONDS, Pacer
@@ -31,8 +31,6 @@ from sketchd.logs import log
 from sketchd.metrics import Metrics
 from sketchd.state.checkpoint import Positions
 
-FOR_LAG = "for lag"
-"""Marks the offsets that are committed only for lag tools, so that workers ignore them."""
 _OFFSET_ERRORS = (KafkaError._AUTO_OFFSET_RESET, KafkaError._LOG_TRUNCATION)
 _MOST_WAITING_BYTES = 16 << 20
 
@@ -78,6 +76,7 @@ class Reader:
         self._skew = SkewMeter(clock, metrics, input.delay)
         self._starts = StartFinder(kafka, input.begin, input.delay, clock)
         self._surveyor = Surveyor(kafka, input.wanted, clock)
+        self._lag_report = LagReport(kafka)
         self._consumer = self._connect()
 
     def start(self, positions: Positions) -> None:
@@ -131,19 +130,15 @@ class Reader:
             self._metrics.lag.labels(*partition).set(lag)
 
     def commit(self) -> None:
-        """Tell the group, only so that lag tools work.
-
-        Not through the consumer, which takes no new assignment while a commit is unanswered.
-        """
-        places = [place(self.positions, each, FOR_LAG) for each in self._assigned]
-        if places and self._surveyor.is_up:
-            request = ConsumerGroupTopicPartitions(self._kafka.group, places)
-            self._surveyor.admin.alter_consumer_group_offsets([request], request_timeout=5)
+        """Tell the group, only so that lag tools work."""
+        if self._assigned and self._surveyor.is_up:
+            self._lag_report.commit([place(self.positions, p, FOR_LAG) for p in self._assigned])
 
     def close(self) -> None:
         last = [self._surveyor, self._starts]
         del self._surveyor, self._starts
         client.spawn(last.clear)  # a client that is dropped waits for its brokers
+        self._lag_report.close()
         client.close_within(2, self._consumer.close)
 
     def _connect(self) -> Consumer:

@@ -20,8 +20,8 @@ from sketchd.logs import Throttle, log
 _PERIOD = 1000
 _SECONDS = 3
 """How long to wait for a listing."""
-_DOWN_AFTER = 4000
-"""One listing can fail for having gone to the one broker that hangs."""
+_DOWN_AFTER = 6000
+"""Listings can fail for this long by going to the one broker that hangs."""
 
 
 class Wanted(NamedTuple):
@@ -58,18 +58,18 @@ class Surveyor:
 
     def __init__(self, kafka: Kafka, wanted: Wanted, clock: WallClock) -> None:
         self._kafka, self._wanted, self._clock = kafka, wanted, clock
-        self.admin = client.connect_admin(kafka, proof.SECONDS)
+        self._admin = client.connect_admin(kafka, proof.SECONDS)
         self.is_up = False
         self.failure: KafkaError | None = None
         """Why the last listing failed, while the brokers count as down."""
-        self._ends = LogEnds(self.admin, clock)
-        self._min_in_sync = MinInSync(self.admin, clock)
+        self._ends = LogEnds(self._admin, clock)
+        self._min_in_sync = MinInSync(self._admin, clock)
         self._next_at = clock.steady()
         self._listings: dict[int, Future[ClusterMetadata]] = {}
         self._listed_at: int | None = None
         self._open: _Listing | None = None
         """The listing whose questions are being waited for."""
-        self._identities = Identities(self.admin)
+        self._identities = Identities(self._admin)
         self._partition_counts: dict[str, int] = {}
         self._throttle = Throttle()
 
@@ -78,7 +78,7 @@ class Surveyor:
 
     def poll(self) -> Survey | None:
         """A new survey, if one is ready."""
-        self.admin.poll(0)
+        self._admin.poll(0)
         if (now := self._clock.steady()) >= self._next_at:
             self._next_at = now + _PERIOD
             self._listings[now] = client.spawn(self._list_cluster)
@@ -100,7 +100,7 @@ class Surveyor:
         return "there is no such topic yet"
 
     def _list_cluster(self) -> ClusterMetadata:
-        return self.admin.list_topics(timeout=_SECONDS)
+        return self._admin.list_topics(timeout=_SECONDS)
 
     def _newest_listing(self) -> tuple[ClusterMetadata, int] | None:
         newest = None
@@ -129,7 +129,7 @@ class Surveyor:
         unmatched = [entry for entry, found in matched.items() if not found]
         names = topics + [entry for entry in unmatched if not entry.startswith("^")]
         if deltas:
-            deltas.tend(self.admin, cluster)
+            deltas.tend(self._admin, cluster)
             if deltas.name not in (*cluster.topics, *unmatched):
                 unmatched.append(deltas.name)
         self._identities.ask(names, cluster, asked_at)
