@@ -35,6 +35,7 @@ kafka: .venv/run
 bench: .venv/dev
 	$(BIN)/python -m benchmarks.throughput
 	$(BIN)/python -m benchmarks.scaling
+	$(BIN)/python -m benchmarks.memory
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info < (3, 11) and sys.exit("sketchd needs Python 3.11 or newer; name one with: make PYTHON=python3.11")'

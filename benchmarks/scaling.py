@@ -1,6 +1,7 @@
 """Memory, steady state, scrapes and views: what a short run at full speed does not show."""
 
 import argparse
+import re
 import time
 from contextlib import closing
 
@@ -8,9 +9,8 @@ import numpy as np
 
 from benchmarks.contenders import follow, mark, peak_bytes, rule, running, settled, stream, total
 from benchmarks.loads import Load, packed_flows, producer_to, zipf
-from sketchd.config.loader import load
-from sketchd.config.rules import plans_of
-from sketchd.state.cost import size, total_cost
+from sketchd.commands.inspection import inspect
+from sketchd.state.limits import size
 from tests.support.broker import real_broker
 from tests.support.topics import Topics
 from tests.support.waiting import eventually
@@ -68,22 +68,55 @@ def _memory(kafka, window, keys, records):
         return idle, peak_bytes(daemon.process.pid), total(daemon, "sketchd_state_bytes")
 
 
-def flood(kafka, steps=4, seconds=300, per_second=25_000):
-    """Every record has a key that no window has seen."""
-    sender, began, peaks = Sender(kafka), time.time() - steps * seconds - 60, []
-    for second in range(steps * seconds):
-        keys = np.arange(second * per_second, (second + 1) * per_second)
-        sender.send(keys % 156**3, began + second)
+def long_windows(kafka, days=30, per_second=20):
+    """C1 and C2: a month of event time, at its full rate for the last ten hours."""
+    fresh = {"fresh": {"type": "new", "field": "src", "since": "7d"}}
+    sender, now = Sender(kafka), int(time.time())
+    recent = now - 10 * 3600
+    for second in [*range(now - (days + 3) * 86_400, recent, 100), *range(recent, now, 5)]:
+        sender.send(zipf(sender.rng, 1000, 5 * per_second), second)
     sender.flush()
-    rules = stream(rule(windows=["1m"]))
+    rules = stream(rule(windows=["1m", "30d"]), rule(name="new", windows=["1m"], measures=fresh))
     with running(rules, kafka.address, sender.topic) as daemon:
-        for step in range(1, steps + 1):
-            follow(daemon, sender.messages * step // steps)
-            peaks.append(size(peak_bytes(daemon.process.pid)))
-        predicted = total_cost(plans_of(load(daemon.path))).flooded
-        assert daemon.scrape().value("keys_evicted_total") > 0
-    yield f"flood: peak after each {seconds * per_second:,} keys: {', '.join(peaks)}"
-    yield f"  `check` predicts {size(predicted)}"
+        follow(daemon, sender.messages)
+        settled(daemon)
+        refreshes = []
+        for _ in range(100):
+            before = daemon.scrape().value("busy_seconds_total", task="refresh")
+            sender.send(zipf(sender.rng, 1000, per_second // 4), time.time() - 20)
+            sender.flush()
+            time.sleep(0.25)
+            refreshes.append(daemon.scrape().value("busy_seconds_total", task="refresh") - before)
+        daemon.stop()
+        panes = re.findall(r"(\d+) panes", "\n".join(inspect(daemon.state)))
+        began = time.monotonic()
+        daemon.start().ready()
+        restart = time.monotonic() - began
+    yield f"[1m, 30d] and since: 7d: {' and '.join(panes)} panes; restart {restart:.1f} s"
+    yield f"  the longest refresh of both took {max(refreshes):.2f} s"
+
+
+def sparse_backlog(kafka, messages=600_000):
+    """C3 and C4: a week of backlog."""
+    week = Load(messages, per_second=1)
+    rules = stream(rule(windows=["1m", "8d"]))
+    for partitions, roles in ((1, ["standalone"]), (24, ["standalone", "worker", "view"])):
+        topic = kafka.create(partitions)
+        kafka.create(1, f"{topic}-deltas")
+        week.produce(kafka.address, topic)
+        for role in roles:
+            with running(rules, kafka.address, topic, "--role", role) as daemon:
+                idle = mark(daemon.process.pid, 0)
+                follow(daemon, messages)
+                if role == "worker":
+                    daemon.shows("consumer_lag_messages", 0)
+                else:
+                    flows = settled(daemon).value("target_flows_overall", window="8d")
+                    assert abs(flows / messages - 1) < 0.02
+                cpu = mark(daemon.process.pid, 0).cpu_seconds - idle.cpu_seconds
+                peak = size(peak_bytes(daemon.process.pid))
+                daemon.stop()
+            yield f"a week on {partitions} partitions, {role}: {cpu:.1f} CPU s, {peak}"
 
 
 def steady(kafka, keys=100_000, per_second=20_000, seconds=90):
@@ -154,7 +187,8 @@ def scrapes_and_view(kafka, messages=5_000_000):
 
 
 def main():
-    studies = {each.__name__: each for each in (million_keys, flood, steady, scrapes_and_view)}
+    every = (million_keys, long_windows, sparse_backlog, steady, scrapes_and_view)
+    studies = {each.__name__: each for each in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"Any of: {', '.join(studies)}")
     with real_broker("1g") as address:

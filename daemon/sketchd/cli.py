@@ -21,6 +21,7 @@ from sketchd.commands.files import read_file
 from sketchd.commands.replay import Replay
 from sketchd.config.json_schema import json_schema
 from sketchd.config.loader import load
+from sketchd.config.rules import plans_of
 from sketchd.config.schema import Config, Http
 from sketchd.config.types import Invalid
 from sketchd.errors import RunError
@@ -31,7 +32,8 @@ from sketchd.roles import ROLES
 from sketchd.service.daemon import Daemon
 from sketchd.service.supervisor import Lifeline
 from sketchd.service.tuning import tune
-from sketchd.state.cost import available_memory
+from sketchd.state.cost import limits_for
+from sketchd.state.limits import available_memory
 
 _LOG_FORMAT = "SKETCHD_LOG_FORMAT"
 _UNWRAPPED_WIDTH = 4096  # for tables that go to a file or a pipe
@@ -167,7 +169,9 @@ def replay(path: Path, stream: int, output: str, inputs: tuple[str, ...]) -> Non
         raise click.BadParameter(f"expected 0 to {len(config.streams) - 1}", param_hint="--stream")
     tune()
     chosen = config.streams[stream]
-    replayed = Replay(chosen, config.seed, wall_millis())
+    plans = [plan for plan in plans_of(config) if plan.stream is chosen]
+    limits = limits_for(config, plans, available_memory())
+    replayed = Replay(chosen, config.seed, wall_millis(), limits=limits)
     with _progress_bar() as bar:
         for name in inputs:
             replayed.feed(read_file(name, chosen, replayed.topic, bar))
@@ -192,12 +196,17 @@ def replay(path: Path, stream: int, output: str, inputs: tuple[str, ...]) -> Non
 @main.command()
 @_config_option
 @click.option("--connect", is_flag=True, help="Also look for the topics in Kafka.")
-@click.option("--memory", type=click.FloatRange(0), metavar="GIB", help="Default: this machine's.")
+@click.option(
+    "--memory",
+    type=click.FloatRange(0),
+    metavar="GIB",
+    help="What the host allows; by default, this one.",
+)
 def check(path: Path, connect: bool, memory: float | None) -> None:
-    """Validate a config, and state its worst-case memory and series."""
+    """Validate a config, and state its series and what fits in its memory."""
     config = _load(path, live=connect)
-    memory_bytes = int(memory * 2**30) if memory else available_memory()
-    for line in checks.report(config, memory_bytes):
+    available = int(memory * 2**30) if memory else available_memory()
+    for line in checks.report(config, available):
         click.echo(line)
     if connect:
         for line in checks.try_kafka(config):

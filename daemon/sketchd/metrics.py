@@ -71,7 +71,13 @@ BASELINE_END = _declare(
 BASELINE_COMPLETE = _declare(
     "baseline_complete", "0 while the baseline's records were not all read.", *_OF_BASELINE
 )
-EVICTED = _declare("keys_evicted_total", "Keys dropped from a pane to keep to max_keys.", "rule")
+EVICTED = _declare("keys_evicted_total", "Keys dropped from a pane.", "rule")
+EVICTED_FOR_MEMORY = _declare(
+    "keys_evicted_for_memory_total", "Those that were dropped to keep to the memory limit.", "rule"
+)
+EXPORTED_TOP = _declare(
+    "export_limit_keys", "The rule's top, or less if memory is short.", "rule", "window"
+)
 DELAY = _declare("window_delay_seconds", "How far in the past windows are meant to end.", "rule")
 STATE_BYTES = _declare("state_bytes", "Memory that the rule's panes take.", "rule")
 
@@ -100,6 +106,8 @@ DELTA_BYTES = _declare("delta_bytes_total", "The size of those deltas.")
 DELTA_ABORTS = _declare("delta_aborts_total", "Deltas that a worker dropped, to be read again.")
 DELTA_FAULTS = _declare("delta_faults_total", "Deltas that did not fit a view's state.", "reason")
 WORKER_RESTARTS = _declare("worker_restarts_total", "Supervised workers that were started again.")
+MEMORY_LIMIT = _declare("memory_limit_bytes", "The memory that the process keeps within.")
+STATE_LIMIT = _declare("state_limit_bytes", "The part of it that all rules' panes may take.")
 BUSY = _declare("busy_seconds_total", "Time that the main loop spent on each task.", "task")
 BUILD = _declare("build_info", "Always 1; the labels give the release and role.", "version", "role")
 
@@ -142,6 +150,8 @@ class Metrics:
         self.delta_aborts = self._counter(DELTA_ABORTS)
         self.delta_faults = self._counter(DELTA_FAULTS)
         self.worker_restarts = self._counter(WORKER_RESTARTS)
+        self.memory_limit = self._gauge(MEMORY_LIMIT)
+        self.state_limit = self._gauge(STATE_LIMIT)
         self.busy = self._counter(BUSY)
         self.relayed = {
             MESSAGES.name: self.messages,
@@ -153,6 +163,10 @@ class Metrics:
         self.reloaded.set(1)
         self._gauge(BUILD).labels(VERSION, role).set(1)
         ProcessCollector(registry=self.registry)
+
+    def show_limits(self, total: int, state: int) -> None:
+        self.memory_limit.set(total)
+        self.state_limit.set(state)
 
     def _counter(self, declared: Declared) -> Counter:
         return Counter(*declared, registry=self.registry)

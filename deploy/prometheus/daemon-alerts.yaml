@@ -80,7 +80,7 @@ groups:
         for: 15m
         labels: {severity: info}
         annotations:
-          summary: "{{ $labels.rule }} has more keys than max_keys, so light keys read low."
+          summary: "{{ $labels.rule }} has more keys than max_keys or memory allows, so light keys read low."
 
       - alert: SketchdWindowsIncomplete
         expr: min by (job, instance, rule) (sketchd_window_complete) == 0

@@ -187,7 +187,7 @@ tests:
         exp_alerts:
           - exp_labels: {severity: info, rule: r}
             exp_annotations:
-              summary: r has more keys than max_keys, so light keys read low.
+              summary: r has more keys than max_keys or memory allows, so light keys read low.
 
   - name: a loss, and a bad reload
     interval: 1m

@@ -39,8 +39,10 @@ def test_the_manifests_and_their_config_are_valid(build, tmp_path, name, roles):
     maps = {pod["volumes"][0]["configMap"]["name"] for pod in pods.values()}
     assert maps == {objects["ConfigMap"]["metadata"]["name"]}
     (config := tmp_path / "sketchd.yaml").write_text(objects["ConfigMap"]["data"]["sketchd.yaml"])
-    limit = pods["StatefulSet"]["containers"][0]["resources"]["limits"]["memory"].removesuffix("Gi")
-    subprocess.run([*SKETCHD, "check", "-c", config, "--memory", limit], check=True)
+    checked = subprocess.check_output([*SKETCHD, "check", "-c", config], text=True)
+    assert "each process stays under 1.0 GiB\n" in checked
+    limits = {pod["containers"][0]["resources"]["limits"]["memory"] for pod in pods.values()}
+    assert limits == {f"{1024 * 9 // 8}Mi"}
 
 
 def test_the_service_monitor_selects_the_service(build, tmp_path):

@@ -1,12 +1,14 @@
 import gzip
 import json
+import re
+import subprocess
 
 import pytest
 from click.testing import CliRunner
 
 from sketchd.cli import main
 from tests.support.configs import flow, rule, stream
-from tests.support.process import Scrape
+from tests.support.process import SKETCHD, Scrape
 
 LINES = "".join(json.dumps(flow(f"s{n}", "[red]x")) + "\n" for n in range(3))
 
@@ -41,7 +43,8 @@ def test_replay_gives_json_for_a_chosen_stream(sketchd):
 
 def test_check_states_series_and_memory(sketchd):
     result = sketchd("check -c c.yaml")
-    assert "rule t: up to 903 series; memory " in result.stdout
+    assert "rule t: up to 903 series; room for all of its 100,000 keys" in result.stdout
+    assert "memory: each process stays under " in result.stdout
     assert result.stdout.endswith("c.yaml is valid\n")
 
 
@@ -65,13 +68,17 @@ def test_failures_have_an_exit_code_and_a_message(sketchd, tmp_path, line, code,
 def check_measure(sketchd, folder, measure):
     rules = [rule(windows=["1m", "1h"], measures={"m": measure})]
     (folder / "c.yaml").write_text(json.dumps({"streams": [stream(rules)]}))
-    return sketchd("check -c c.yaml --memory 4")
+    return sketchd("check -c c.yaml --memory 1")
 
 
 def test_check_refuses_what_cannot_fit_and_names_a_cheaper_sketch(sketchd, tmp_path):
-    result = check_measure(sketchd, tmp_path, {"type": "count", "sketch": "morris++"})
+    result = check_measure(
+        sketchd, tmp_path, {"type": "count", "sketch": "morris++", "epsilon": 0.003}
+    )
     assert result.exit_code == 2
-    assert "there is 4.0 GiB" in result.stderr and "give m `sketch: morris`" in result.stderr
+    assert (
+        "would not fit in 1.0 GiB" in result.stderr and "give m `sketch: morris`" in result.stderr
+    )
 
 
 @pytest.mark.parametrize(
@@ -100,3 +107,38 @@ def test_check_tries_the_clients_properties(sketchd, tmp_path, properties, secti
     (tmp_path / "c.yaml").write_text(json.dumps(config))
     result = sketchd("check -c c.yaml")
     assert (result.exit_code, message in result.output) == (code, True), result.output
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{"windows": ["1d"]}, {"measures": {"m": {"type": "new", "field": "src", "since": "1d"}}}],
+)
+def test_check_accepts_a_day_in_little_memory(sketchd, tmp_path, changes):
+    """C2"""
+    config = {"memory": "256MiB", "streams": [stream([rule(**{"windows": ["1m"]} | changes)])]}
+    (tmp_path / "c.yaml").write_text(json.dumps(config))
+    result = sketchd("check -c c.yaml")
+    assert "memory: each process stays under 256 MiB\n" in result.stdout
+    assert re.search(r"room for about [\d,]+000 keys", result.stdout)
+
+
+@pytest.mark.parametrize("command", ["check", "run", "replay in.json"])
+def test_all_commands_refuse_too_little_memory_and_name_enough(tmp_path, sketchd, command):
+    config = {"kafka": {"brokers": "127.0.0.1:1"}, "http": {"listen": "127.0.0.1:0"}}
+    config["streams"] = [stream(topics=["in"])]
+    (tmp_path / "c.yaml").write_text(json.dumps(config | {"memory": "64MiB"}))
+    refused = subprocess.run([*SKETCHD, *command.split(), "-c", "c.yaml"], capture_output=True)
+    assert refused.returncode == 2
+    (enough,) = re.findall(r"allow `memory: (\w+)`", refused.stderr.decode())
+    (tmp_path / "c.yaml").write_text(json.dumps(config | {"memory": enough}))
+    assert sketchd("check -c c.yaml").exit_code == 0
+
+
+@pytest.mark.parametrize("repeat", ["{{<<: [{}]}}", "[{}]"])
+def test_a_config_that_multiplies_itself_is_refused(sketchd, tmp_path, repeat):
+    """C9"""
+    levels = (f"a{n + 1}: &a{n + 1} {repeat.format(', '.join([f'*a{n}'] * 9))}" for n in range(20))
+    (tmp_path / "c.yaml").write_text("\n".join(["a0: &a0 {x: 1}", *levels, "<<: *a20"]))
+    assert "over 200,000 values" in sketchd("check -c c.yaml").stderr
+    (tmp_path / "c.yaml").write_text("#" * 3_000_000)
+    assert "up to 2 MiB" in sketchd("check -c c.yaml").stderr

@@ -44,11 +44,12 @@ def test_views_side_by_side_show_the_workers_records_and_problems(real_kafka, wo
 
 
 def test_without_workers_a_view_goes_stale_and_then_drains(real_kafka, worker, view):
-    """The first worker's clock is an hour behind, where any 3 s hold three records."""
+    """The clock is an hour behind at first, where any 3 s hold three records."""
     topic, rules = real_kafka.create(2), [rule(windows=["3s", "total"])]
     config = clustered(real_kafka, topic, rules)
     sent = real_kafka.send_each_second(topic, flow(), ago=3600)
-    first, watcher = worker(clustered(real_kafka, topic, rules, delay="1h")), view(config)
+    delayed = clustered(real_kafka, topic, rules, delay="1h")
+    first, watcher = worker(delayed), view(delayed)
     watcher.shows("t_flows", sent, window="total")
     watcher.shows("t_flows", 3, window="3s")
     assert first.stop() == 0
@@ -59,6 +60,7 @@ def test_without_workers_a_view_goes_stale_and_then_drains(real_kafka, worker, v
     scrape = watcher.refreshed()
     assert scrape.by("window", "t_flows") == {"3s": 3, "total": sent}
     assert scrape.value("window_end_timestamp_seconds") < stopped_at - 3600
+    watcher.reload(config)
     worker(config)
     watcher.shows("t_flows", sent + 2, window="total")
     watcher.shows("keys", 0, window="3s")

@@ -14,6 +14,7 @@ from sketchd.kafka.starts import EARLIEST
 from sketchd.kafka.wall import WallClock
 from sketchd.metrics import Metrics
 from sketchd.state.checkpoint import Positions
+from sketchd.state.limits import AMPLE
 from tests.support.configs import flow, live, rule
 from tests.support.mock import MockCluster
 from tests.support.waiting import PATIENCE, eventually
@@ -110,7 +111,7 @@ def test_a_topic_that_is_replaced_between_two_surveys_is_read_once(real_kafka, m
     real_kafka.send(topic, [b"old"] * 10)
     wanted = survey.Wanted([topic], str.__eq__)
     input = Input(wanted, lambda _: EARLIEST, lambda _: 0, lambda *_: None)
-    reader = Reader(Kafka(brokers=[real_kafka.address]), input, metrics, WallClock())
+    reader = Reader(Kafka(brokers=[real_kafka.address]), input, metrics, WallClock(), AMPLE)
     reader.start(Positions())
 
     def has_read(count):

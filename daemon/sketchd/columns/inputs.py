@@ -23,11 +23,17 @@ class Input(NamedTuple):
     hashes: Array | None
     amounts: Array | None
 
+    def take(self, rows: Array) -> "Input":
+        hashes = None if self.hashes is None else self.hashes[rows]
+        amounts = None if self.amounts is None else self.amounts[rows]
+        return Input(self.usable[rows], hashes, amounts)
+
 
 class Selection(NamedTuple):
-    """Columns over all records of a batch, of which the rule keeps those marked `kept`."""
+    """The columns of those records of a batch that a rule keeps."""
 
-    kept: Array
+    kept: Array | slice
+    """Which records those are."""
     ids: Array
     labels: list[list[str]]
     inputs: dict[str, Input]
@@ -66,11 +72,18 @@ class Selector:
             self._has_matched, self.failing = True, None
         for name in rule.by:
             kept = _keyed(table, name, kept)
-        keys = [table.text(name) for name in rule.by]
         inputs = {name: self._input(table, name, kept) for name in rule.measures}
         self.understood = self.understood or any(each.usable.any() for each in inputs.values())
-        ids = key_ids([key.hashes for key in keys], table.count)
-        return Selection(kept, ids, [key.texts for key in keys], inputs)
+        keys = [table.text(name) for name in rule.by]
+        if kept.all():
+            ids = key_ids([key.hashes for key in keys], table.count)
+            return Selection(slice(None), ids, [key.texts for key in keys], inputs)
+        rows = np.flatnonzero(kept)
+        ids = key_ids([key.hashes[rows] for key in keys], len(rows))
+        labels = [list(map(key.texts.__getitem__, rows.tolist())) for key in keys]
+        return Selection(
+            rows, ids, labels, {name: each.take(rows) for name, each in inputs.items()}
+        )
 
     def _note_failure(self, table: Table, test: Test, among: Array) -> None:
         is_missing = bool(table.missing(test.name)[among].all())

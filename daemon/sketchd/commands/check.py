@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from typing import Any
 
 from sketchbank import Bank
-from sketchd.config.rules import plans_of
+from sketchd.config.rules import Plan, plans_of
 from sketchd.config.schema import Config, Kafka
+from sketchd.config.types import byte_count
 from sketchd.errors import ConfigError, RunError
-from sketchd.kafka.client import LEAST_FETCH, connect_consumer
+from sketchd.kafka.client import connect_consumer
 from sketchd.kafka.group import GroupReader
 from sketchd.kafka.proof import Extent
 from sketchd.kafka.publisher import connect_producer
@@ -17,38 +18,55 @@ from sketchd.kafka.questions import Partition
 from sketchd.kafka.reader import Reader
 from sketchd.kafka.survey import Surveyor
 from sketchd.kafka.wall import WallClock
+from sketchd.report.export import key_bytes
 from sketchd.roles.engine import source_topics
-from sketchd.state.cost import SMALL_KEY, Cost, cost_of, size, total_cost, why_too_large
+from sketchd.state.cost import SMALL_KEY, keys_that_fit, limits_for, series_of
+from sketchd.state.limits import size
 
 COARSE = 0.15
 """Beyond this standard error, a reading is often a third off."""
 _NEED_THE_REAL_HOST = ("security.", "sasl.", "ssl.", "https.", "plugin.", "debug")
 _PATIENCE = 5000
+_LABEL_BYTES, _STEPS = 16, 13
+"""Those of a usual key and window."""
 
 
 def report(config: Config, available: int) -> Iterator[str]:
-    """State the costs. Raises `ConfigError` if they exceed the memory that is available."""
+    """State what the rules export and hold. Raises `ConfigError` where `run` would."""
     plans = plans_of(config)
+    limits = limits_for(config, plans, available)
+    keyed = [plan for plan in plans if plan.rule.by]
     for plan in plans:
-        yield f"rule {plan.name}: {_spell(cost_of(plan))}"
-        for name, bank in plan.banks.items():
-            small, full = size(bank.row_bytes(SMALL_KEY)), size(bank.row_bytes(math.inf))
-            each = small if small == full else f"{small} to {full}"
-            yield f"  {name}: {bank.name}, {_error(bank)}, {each} a key in each pane"
-            if bank.standard_error > COARSE:
-                default = plan.rule.measures[name].kind.sketch
-                fix = "lower `epsilon` or raise `k`" if bank.name == default else f"use {default}"
-                yield f"  warning: {name} is too coarse to alert on; {fix}"
-    yield f"in all: {_spell(total_cost(plans))}"
-    if refusal := why_too_large(plans, available):
-        raise ConfigError(refusal)
+        room = f"; room for {_keys(plan, limits.state / len(keyed))}" if plan.rule.by else ""
+        yield f"rule {plan.name}: up to {series_of(plan):,} series{room}"
+        yield from _describe_measures(plan)
+        exported = min(plan.rule.top * len(plan.banks), plan.rule.max_keys) * len(plan.rule.windows)
+        if plan.rule.by and exported * key_bytes(plan, _LABEL_BYTES, _STEPS) > limits.answers:
+            yield "  warning: so many keys may not all be exported; lower `top` or raise `memory`"
+    yield f"in all: up to {sum(map(series_of, plans)):,} series"
+    is_chosen = config.memory and byte_count(config.memory) == limits.total
+    source = "" if is_chosen else ", which is all that there is; `memory` sets a lower limit"
+    yield f"memory: each process stays under {size(limits.total)}{source}"
     if config.kafka.properties:
         yield from _try_properties(config)
 
 
-def _spell(cost: Cost) -> str:
-    memory = f"{size(cost.flooded)} in a flood of keys, {size(cost.worst)} at worst"
-    return f"up to {cost.series:,} series; memory {memory}"
+def _keys(plan: Plan, state_bytes: float) -> str:
+    keys = keys_that_fit(plan, state_bytes)
+    if keys == plan.rule.max_keys:
+        return f"all of its {keys:,} keys (`max_keys`)"
+    return f"about {float(f'{keys:.2g}'):,.0f} keys that are busy all the time"
+
+
+def _describe_measures(plan: Plan) -> Iterator[str]:
+    for name, bank in plan.banks.items():
+        small, full = size(bank.row_bytes(SMALL_KEY)), size(bank.row_bytes(math.inf))
+        each = small if small == full else f"{small} to {full}"
+        yield f"  {name}: {bank.name}, {_error(bank)}, {each} a key in each pane"
+        if bank.standard_error > COARSE:
+            default = plan.rule.measures[name].kind.sketch
+            fix = "lower `epsilon` or raise `k`" if bank.name == default else f"use {default}"
+            yield f"  warning: {name} is too coarse to alert on; {fix}"
 
 
 def _error(bank: Bank[Any]) -> str:
@@ -63,7 +81,7 @@ def _try_properties(config: Config) -> Iterator[str]:
     properties = {key: value for key, value in given if not key.startswith(_NEED_THE_REAL_HOST)}
     kafka = Kafka(group=config.kafka.group, properties=properties | {"log_level": "0"})
     for settings in (Reader.settings, GroupReader.settings if config.cluster else {}):
-        connect_consumer(kafka, LEAST_FETCH, lambda _: None, settings).close()
+        connect_consumer(kafka, lambda _: None, settings).close()
     try:
         connect_producer(kafka, "check")
     except ConfigError as error:

@@ -97,6 +97,7 @@ def for_health() -> dict[str, Any]:
     age = f"time() - {series('window_end_timestamp_seconds')}"
     saved = f"time() - ({series('checkpoint_timestamp_seconds')} > 0)"
     cpu = f"rate(process_cpu_seconds_total{{{_JOB}}}[$__rate_interval])"
+    state = f"{series('state_bytes')} / on (instance) group_left {series('state_limit_bytes')}"
     rows = {
         "Can the numbers be trusted?": [
             panel("Age of the windows", age, "rule", unit="s", how="max"),
@@ -119,6 +120,7 @@ def for_health() -> dict[str, Any]:
             panel("CPU", cpu, unit="percentunit"),
             panel("Time on tasks", rate("busy_seconds_total"), "task", unit="percentunit"),
             panel("Memory", f"process_resident_memory_bytes{{{_JOB}}}", unit="bytes"),
+            panel("State, of its limit", state, unit="percentunit"),
             panel("State", series("state_bytes"), "rule", unit="bytes"),
             panel("Age of the checkpoint", saved, unit="s"),
             panel("Checkpoints failed", series("checkpoint_failures_total")),

@@ -25,7 +25,7 @@ Numbered = Iterator[tuple[int, bytes]]
 """Messages, each with the number of its line or record."""
 
 _BATCH_MESSAGES = 2000
-_BATCH_BYTES = 16 << 20
+_BATCH_BYTES = 4 << 20
 _BUFFER_BYTES = 256 << 10
 _HEAD_BYTES = 64 << 10  # looked at to guess the encoding and the line ends
 _CHUNK_BYTES = 1 << 20  # of protobuf, read at a time

@@ -12,6 +12,8 @@ from sketchd.ingest.pipeline import Pipeline
 from sketchd.metrics import Metrics, Reason
 from sketchd.problems import Problems
 from sketchd.report.snapshot import Snapshot, take_snapshot
+from sketchd.state.budget import Budget
+from sketchd.state.limits import AMPLE, Limits
 from sketchd.state.timeline import Timeline
 
 
@@ -19,14 +21,21 @@ class Replay:
     """The clock follows the newest record, and ends just past it."""
 
     def __init__(
-        self, stream: Stream, seed: int, now: int, rng: np.random.Generator | None = None
+        self,
+        stream: Stream,
+        seed: int,
+        now: int,
+        rng: np.random.Generator | None = None,
+        limits: Limits = AMPLE,
     ) -> None:
         self.metrics = Metrics()
         self.messages = 0
         self._now = now
         self.problems = Problems(self.metrics, quiet=True)
         self.topic = stream.topics[0] if stream.topics else "replay"
-        timelines = [Timeline(Plan(rule, stream, seed, rng)) for rule in stream.rules]
+        self.metrics.show_limits(limits.total, limits.state)
+        budget = Budget(limits)
+        timelines = [Timeline(Plan(rule, stream, seed, rng), budget) for rule in stream.rules]
         self.pipeline = Pipeline(timelines, self.metrics, self.problems)
 
     def feed(self, batches: Iterable[Batch]) -> None:
@@ -52,6 +61,9 @@ class Replay:
         yield f"{self.messages:,} messages, {records:,} records, {count:,} problems"
         for problem in problems:
             yield f"  {problem.reason}: {problem.count:,}, such as {problem.example}"
+        for timeline in self.pipeline.timelines:
+            if evicted := timeline.evicted_for_memory:
+                yield f"  rule {timeline.plan.name}: {evicted:,} keys were evicted to fit `memory`"
         yield from (f"  {note}" for _, note in self.pipeline.adviser.rules_without_records())
 
     @property

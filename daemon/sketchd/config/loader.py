@@ -8,6 +8,7 @@ import math
 import os
 import re
 from collections.abc import Mapping
+from itertools import chain
 from pathlib import Path
 from typing import Annotated, Any, NoReturn
 
@@ -35,13 +36,16 @@ _EXPECTED: dict[type, str] = {
     inspect.LiteralType: "one word",
     inspect.ListType: "a list",
 }
+MAX_FILE_BYTES = 2 << 20
+MAX_VALUES = 200_000
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
 def load(path: Path, environment: Mapping[str, str] = os.environ, live: bool = False) -> Config:
     """Read a config file. `live` also demands what reading from Kafka needs."""
     try:
-        data = path.read_bytes()
+        with path.open("rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
     except OSError as error:
         raise ConfigError(f"cannot read the config {path}: {error.strerror}") from None
     return parse(data, str(path), environment, live)
@@ -53,9 +57,13 @@ def parse(
     environment: Mapping[str, str] = os.environ,
     live: bool = False,
 ) -> Config:
+    if len(text) > MAX_FILE_BYTES:
+        raise ConfigError(f"{file}: a config may be up to {MAX_FILE_BYTES >> 20} MiB")
     # PyYAML's own messages quote the line, which may hold a password.
     try:
         root = yaml.compose(text, yaml.SafeLoader)
+        if root is not None and _count_values(root, {}) > MAX_VALUES:
+            raise ConfigError(f"{file}: over {MAX_VALUES:,} values, with its aliases written out")
     except yaml.MarkedYAMLError as error:
         raise ConfigError(_syntax_error(file, error)) from None
     except yaml.reader.ReaderError as error:
@@ -71,6 +79,16 @@ def parse(
     if live:
         _require_kafka_settings(config, reader)
     return config
+
+
+def _count_values(node: Node, counted: dict[Node, int]) -> int:
+    """An alias counts as often as it is used, but is walked only once."""
+    if isinstance(node, ScalarNode):
+        return 1
+    if node not in counted:
+        inner = chain.from_iterable(node.value) if isinstance(node, MappingNode) else node.value
+        counted[node] = 1 + sum(_count_values(each, counted) for each in inner)
+    return counted[node]
 
 
 def _require_kafka_settings(config: Config, reader: "_Reader") -> None:

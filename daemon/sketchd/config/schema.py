@@ -18,6 +18,7 @@ from sketchd.config.types import (
     Name,
     Positive,
     Section,
+    Size,
     Text,
     Window,
     millis,
@@ -276,6 +277,7 @@ class Config(Section):
     http: Http = field(default_factory=Http)
     checkpoint: Checkpoint | None = None
     cluster: Cluster | None = None
+    memory: Size | None = None
     seed: Annotated[int, Meta(ge=0, lt=1 << 32, description="a whole number below 2^32")] = (
         DEFAULT_SEED
     )

@@ -21,6 +21,13 @@ Window = Annotated[
         pattern=f"^(total|{_DURATION})$", description="a duration such as 30s, 5m or 1h, or total"
     ),
 ]
+Size = Annotated[
+    str,
+    Meta(
+        pattern=r"^[0-9]{1,9}(\.[0-9]{1,3})? ?[MGT]i?B?$",
+        description="a size such as 512MiB or 2GiB",
+    ),
+]
 Name = Annotated[
     str,
     Meta(
@@ -52,6 +59,13 @@ def millis(duration: str) -> int:
     """A duration such as 1h30m, in milliseconds."""
     parts = re.findall(r"([0-9.]+)([a-z]+)", duration)
     return round(sum(float(number) * _UNITS[unit] for number, unit in parts))
+
+
+def byte_count(size: str) -> int:
+    """MiB, GiB and TiB are powers of 1,024; without the i, they are powers of 1,000."""
+    number, prefix, is_binary = re.findall(r"([0-9.]+) ?([MGT])(i?)", size)[0]
+    power = {"M": 2, "G": 3, "T": 4}[prefix]
+    return int(float(number) * (1024 if is_binary else 1000) ** power)
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

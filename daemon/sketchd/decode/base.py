@@ -3,6 +3,7 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import repeat
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -13,6 +14,9 @@ from sketchd.metrics import Reason
 
 T = TypeVar("T")
 MAX_MESSAGE_BYTES = 8 << 20
+MAX_RECORDS = 100_000
+"""In one message."""
+_AT_ONCE = 10_000
 MISSING: Any = object()
 """Stands in a column where the record has no such field. `None` means that it is there, empty."""
 
@@ -88,30 +92,38 @@ class Decoder(ABC):
         self.stream = stream
         self.paths = paths
 
-    def decode(self, values: Sequence[bytes | None]) -> Records:
-        records, failed = attempt(self._quickly(_without_oversized(values)), None)
+    def decode(self, values: Sequence[bytes | None]) -> Iterator[Records]:
+        """One `Records` for the batch; or several, if its messages hold very many."""
+        quick, failed = attempt(self._quickly(_without_oversized(values)), None)
         if not failed:
-            return Records(self._columns(records), np.arange(len(records)), [])
+            yield Records(self._columns(quick), np.arange(len(quick)), [])
+            return
 
         # A message that failed may still hold any number of records; they take its place.
-        kept: list[Any] = []
-        refusals = []
-        records_per_message = np.ones(len(values), np.int64)
+        records: list[Any] = []
+        origins: list[int] = []
+        refusals: list[tuple[int, Refusal]] = []
         copied_up_to = 0
-        for index in failed:
-            kept += records[copied_up_to:index]
+        for index in [*failed, len(values)]:
+            records += quick[copied_up_to:index]
+            origins += range(copied_up_to, index)
             copied_up_to = index + 1
-            kept_before = len(kept)
-            for outcome in self._examine(values[index]):
-                if isinstance(outcome, Refusal):
-                    refusals.append((index, outcome))
-                else:
-                    kept.append(outcome)
-            records_per_message[index] = len(kept) - kept_before
-        kept += records[copied_up_to:]
-        columns = self._columns(kept)
-        origins = np.repeat(np.arange(len(values)), records_per_message)
-        return Records(columns, origins, refusals)
+            if index < len(values):
+                for outcome in self._examine(values[index]):
+                    if isinstance(outcome, Refusal):
+                        refusals.append((index, outcome))
+                    else:
+                        records.append(outcome)
+                origins += repeat(index, len(records) - len(origins))
+            while len(records) + len(refusals) > _AT_ONCE:
+                yield self._gathered(records[:_AT_ONCE], origins[:_AT_ONCE], refusals)
+                records, origins, refusals = records[_AT_ONCE:], origins[_AT_ONCE:], []
+        yield self._gathered(records, origins, refusals)
+
+    def _gathered(
+        self, records: list[Any], origins: list[int], refusals: list[tuple[int, Refusal]]
+    ) -> Records:
+        return Records(self._columns(records), np.array(origins, np.int64), refusals)
 
     def _examine(self, value: bytes | None) -> Iterable[Any]:
         """The records and refusals of a message that failed the fast path."""
@@ -119,6 +131,8 @@ class Decoder(ABC):
             return [Refusal(Reason.TOMBSTONE, "the message has no value")]
         if len(value) > MAX_MESSAGE_BYTES:
             return [Refusal(Reason.TOO_LARGE, f"it is over {MAX_MESSAGE_BYTES >> 20} MiB")]
+        if len(value) > MAX_RECORDS and self._count_records(value, MAX_RECORDS + 1) > MAX_RECORDS:
+            return [Refusal(Reason.TOO_LARGE, f"it has over {MAX_RECORDS:,} records")]
         return self._carefully(value)
 
     def fields_in(self, value: bytes) -> list[str]:
@@ -128,6 +142,10 @@ class Decoder(ABC):
     @abstractmethod
     def _quickly(self, values: Sequence[Any]) -> Iterator[Any]:
         """A `map` that gives each ordinary message's one record, and raises on any other."""
+
+    @abstractmethod
+    def _count_records(self, value: bytes, enough: int) -> int:
+        """How many a message holds, without decoding them. It need not count past `enough`."""
 
     @abstractmethod
     def _carefully(self, value: bytes) -> Iterable[Any]:

@@ -17,6 +17,7 @@ from sketchd.decode.lenient import objects_in
 # A Schema Registry header, with an id or a GUID, or a byte-order mark, or else nothing.
 _PREAMBLE = re.compile(rb"(?:\x00.{4}|\x01.{16})(?=\s*[{\[])|\xef\xbb\xbf|", re.DOTALL)
 _NEEDS_ESCAPING = re.compile(r'["\\\x00-\x1f]')
+_BETWEEN_RECORDS = re.compile(rb"[}\]][\s,]*+[{\[]")
 # How much of a message `fields_in` looks at.
 _MAX_SAMPLED_OBJECTS = 20
 _MAX_SAMPLED_PATHS = 500
@@ -52,6 +53,12 @@ class JsonDecoder(Decoder):
         if not self._msgspec_can_read:
             values = [b""] * len(values)  # not JSON, so each one fails
         return map(self._object_decoder.decode, values)
+
+    def _count_records(self, value: bytes, enough: int) -> int:
+        """Objects that follow each other in a list inside a record count too."""
+        if value.count(b",") - value.count(b":") > 4 * enough:  # lists of bare values
+            return enough
+        return 1 + len(list(islice(_BETWEEN_RECORDS.finditer(value), enough)))
 
     def _carefully(self, value: bytes) -> Iterable[Any]:
         body = _body(value)

@@ -77,6 +77,9 @@ class LineDecoder(Decoder):
         matches = map(self.match, lines)
         return map(methodcaller("groups"), matches)
 
+    def _count_records(self, value: bytes, enough: int) -> int:
+        return value.rstrip().count(b"\n") + 1 if self.many_lines else 1
+
     def _carefully(self, value: bytes) -> Iterable[Any]:
         text = value.decode(errors="backslashreplace")
         lines = text.split("\n") if self.many_lines else [text]

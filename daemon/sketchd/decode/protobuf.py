@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import lru_cache
-from itertools import chain, compress, repeat
+from itertools import chain, compress, islice, repeat
 from operator import attrgetter, gt, or_
 from typing import Any, NamedTuple
 
@@ -95,6 +95,11 @@ class ProtobufDecoder(Decoder):
     def _parse_entries(self, entries: bytes) -> Iterator[Any]:
         records: list[Any] = self._parse_list(entries).records[:]
         return iter(records)
+
+    def _count_records(self, value: bytes, enough: int) -> int:
+        with suppress(IndexError):
+            return len(list(islice(_split_by_length(value), enough)))
+        return 1
 
     def _carefully(self, value: bytes) -> Iterable[Any]:
         """Almost any bytes parse as something, so the framing that shows most fields wins."""
@@ -195,7 +200,7 @@ def _unframed(value: bytes) -> dict[str, list[bytes]]:
     with suppress(LookupError):
         found["schema-registry"] = [_after_registry_header(value)]
     with suppress(IndexError):
-        found["length-prefixed"] = _split_by_length(value)
+        found["length-prefixed"] = list(_split_by_length(value))
     found["bare"] = [value]
     return found
 
@@ -210,14 +215,12 @@ def _after_registry_header(value: bytes) -> bytes:
     return value[position:]
 
 
-def _split_by_length(value: bytes) -> list[bytes]:
+def _split_by_length(value: bytes) -> Iterator[bytes]:
     """Raises `IndexError` unless the whole message is records, each after its length."""
-    bodies = []
     end = 0
     while end < len(value):
         size, start = read_varint(value, end)
         end = start + size
         if size == 0 or end > len(value):
             raise IndexError("not a record's length")
-        bodies.append(value[start:end])
-    return bodies
+        yield value[start:end]

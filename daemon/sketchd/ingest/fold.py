@@ -1,6 +1,7 @@
 """Columns to panes."""
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,9 @@ from sketchd.state.labels import SEPARATOR, Labels, Lines
 from sketchd.state.layout import ARCHIVE, Span
 from sketchd.state.pane import Pane
 from sketchd.state.timeline import Timeline
+
+_ARRAY_BYTES = 200
+"""What an array takes beside its contents."""
 
 
 class _Columns(NamedTuple):
@@ -29,59 +33,78 @@ class RecordBuffer:
         self.clear()
 
     def clear(self) -> None:
-        self.count = 0
-        self.kept = 0
-        """How many of them the rule keeps."""
+        self.records = 0
+        self.nbytes = 0
         self._times: list[Array] = []
         self._selections: list[Selection] = []
         self._key_parts: list[list[bytes]] = [[] for _ in self._plan.rule.by]
 
     def add(self, times: Array, selection: Selection) -> None:
-        self.count += len(times)
-        self.kept += int(np.count_nonzero(selection.kept))
-        self._times.append(times)
-        self._selections.append(selection._replace(labels=[]))
+        """Gather the records that the rule keeps. `times` has those of all records."""
+        if not len(selection.ids):
+            return
+        self._times.append(times[selection.kept])
+        self._selections.append(selection._replace(kept=np.empty(0, np.int64), labels=[]))
         # As one string, so that the records' own strings are freed while still in the CPU's cache.
         for gathered, texts in zip(self._key_parts, selection.labels, strict=True):
             gathered.append("\0".join(texts).encode())
+            self.nbytes += len(gathered[-1])
+        columns = [self._times[-1], selection.ids, *chain.from_iterable(selection.inputs.values())]
+        self.nbytes += sum(each.nbytes + _ARRAY_BYTES for each in columns if each is not None)
+        self.records += len(selection.ids)
 
     def count_before(self, time: int) -> int:
-        """How many of the rule's records are older than this."""
-        gathered = zip(self._times, self._selections, strict=True)
-        return sum(int((each.kept & (times < time)).sum()) for times, each in gathered)
+        """How many of the gathered records are older than this."""
+        return sum(int(np.count_nonzero(times < time)) for times in self._times)
 
     def fold(self) -> None:
         """Add all that was gathered to the timeline, as one pane for each slot."""
-        if not self.count:
+        if not self.records:
             return
+        self._timeline.budget.make_room()
+        times = np.concatenate(self._times)
+        columns = self._joined()
+        self.clear()
+        for slot, records in self._by_slot(times):
+            if slot != ARCHIVE or self._plan.has_total:
+                for part in self._by_keys(records, columns.ids):
+                    self._timeline.add(slot, self._pane_of(part, columns))
+
+    def _joined(self) -> _Columns:
         selections = self._selections
-        kept = np.flatnonzero(np.concatenate([each.kept for each in selections]))
-        columns = _Columns(
+        return _Columns(
             ids=np.concatenate([each.ids for each in selections]),
             key_parts=[Lines(chunks) for chunks in self._key_parts],
             inputs={name: _join([s.inputs[name] for s in selections]) for name in self._plan.banks},
         )
-        for slot, records in self._by_slot(np.concatenate(self._times), kept):
-            if slot != ARCHIVE or self._plan.has_total:
-                self._timeline.add(slot, self._pane_of(records, columns))
-        self.clear()
 
-    def _by_slot(self, times: Array, records: Array) -> Iterator[tuple[Span, Array]]:
-        """Each slot that any of these records fall in, with those that do."""
+    def _by_slot(self, times: Array) -> Iterator[tuple[Span, Array]]:
+        """Each slot that any of these times fall in, with the records whose times do."""
         # Slots are whole ticks in order of time, so the layout is asked only once for each tick.
-        ticks = times[records] // self._timeline.layout.tick
-        order = np.argsort(ticks, kind="stable")
-        records = records[order]
-        tick_begins = np.flatnonzero(run_starts(ticks[order]))
-        starts, stops = self._timeline.slots_of(times[records[tick_begins]])
+        ticks = times // self._timeline.layout.tick
+        records = np.argsort(ticks, kind="stable")
+        tick_begins = np.flatnonzero(run_starts(ticks[records]))
+        one_of_each_tick = times[records[tick_begins]]
+        self._timeline.expect(one_of_each_tick)
+        starts, stops = self._timeline.slots_of(one_of_each_tick)
         opens_slot = run_starts(starts)
         slots = map(Span, starts[opens_slot].tolist(), stops[opens_slot].tolist())
-        return zip(slots, np.split(records, tick_begins[opens_slot][1:]), strict=False)
+        return zip(slots, np.split(records, tick_begins[opens_slot][1:]), strict=True)
+
+    def _by_keys(self, records: Array, ids: Array) -> list[Array]:
+        """The records in order of their keys; in parts, if even new sketches are very large."""
+        if not self._plan.rule.by:
+            return [records]
+        records = records[np.argsort(ids[records])]
+        key_bytes = sum(bank.row_bytes(1) for bank in self._plan.banks.values())
+        most_keys = max(self._timeline.budget.limits.largest_pane // (2 * key_bytes), 1)
+        if len(records) <= most_keys:
+            return [records]
+        key_begins = np.flatnonzero(run_starts(ids[records]))
+        return np.split(records, key_begins[most_keys::most_keys])
 
     def _pane_of(self, records: Array, columns: _Columns) -> Pane:
         has_keys = bool(self._plan.rule.by)
-        if has_keys:
-            records = records[np.argsort(columns.ids[records])]
         opens_key = run_starts(columns.ids[records])
         rows = np.cumsum(opens_key) - 1
         one_of_each_key = records[opens_key] if has_keys else records[:0]

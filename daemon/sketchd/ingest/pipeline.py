@@ -1,6 +1,6 @@
 """One stream's way from messages to panes, which every role and `replay` share."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -19,8 +19,8 @@ from sketchd.metrics import Metrics
 from sketchd.problems import Problems
 from sketchd.state.timeline import Timeline
 
-FOLD_AT = 250_000
-"""Records to gather before folding them."""
+FOLD_AT = 12 << 20
+"""The bytes of records that one rule gathers before they are folded, if memory allows."""
 
 
 class Pipeline:
@@ -28,6 +28,8 @@ class Pipeline:
         self.timelines = timelines
         self.stream = timelines[0].plan.stream
         self._seed = timelines[0].plan.seed
+        budget = timelines[0].budget
+        self._buffer_bytes = budget.limits.buffers * len(timelines) // len(budget.holders)
         paths = _paths_read(self.stream)
         self._metadata_paths = [path for path in paths if is_metadata(path)]
         value_paths = [path for path in paths if not is_metadata(path)]
@@ -41,22 +43,27 @@ class Pipeline:
     @property
     def is_full(self) -> bool:
         """Whether it is time to call `flush`."""
-        return self._buffers[0].count >= FOLD_AT
+        sizes = [buffer.nbytes for buffer in self._buffers]
+        return max(sizes) >= FOLD_AT or sum(sizes) >= self._buffer_bytes
 
     def feed(self, batch: Batch, now: int) -> None:
-        records = self._decode(batch)
-        if not len(records.origins):
-            return
-        table = Table(self.stream, self._seed, records.columns, len(records.origins))
-        times = self.dater.times(batch, records.origins, table, now)
-        for selector, buffer in zip(self.selectors, self._buffers, strict=True):
-            buffer.add(times, selector.select(table))
-        self.adviser.review(batch, records.origins, table)
+        for records in self._decode(batch):
+            table = Table(self.stream, self._seed, records.columns, len(records.origins))
+            times = self.dater.times(batch, records.origins, table, now)
+            gathered = sum(buffer.nbytes for buffer in self._buffers)
+            for selector, buffer in zip(self.selectors, self._buffers, strict=True):
+                before = buffer.nbytes
+                buffer.add(times, selector.select(table))
+                gathered += buffer.nbytes - before
+                if gathered > 1.5 * self._buffer_bytes:  # it cannot wait for the batch to end
+                    self.flush()
+                    gathered = 0
+            self.adviser.review(batch, records.origins, table)
 
     def flush(self, clock: int | None = None) -> None:
         """Fold what was fed. With a clock, also move the windows up to it."""
         for timeline, buffer in zip(self.timelines, self._buffers, strict=True):
-            self.lateness[timeline].count(buffer.kept, buffer.count_before)
+            self.lateness[timeline].count(buffer.records, buffer.count_before)
             timeline.advance(clock)  # first, so that a backlog is folded straight into long slots
             buffer.fold()
 
@@ -65,13 +72,14 @@ class Pipeline:
         for buffer in self._buffers:
             buffer.clear()
 
-    def _decode(self, batch: Batch) -> Records:
-        records = self._decoder.decode(batch.values)
-        self.adviser.report_refusals(batch, records.refusals)
-        for path in self._metadata_paths:
-            by_message = np.array(batch.metadata(path), object)
-            records.columns[path] = by_message[records.origins].tolist()
-        return records
+    def _decode(self, batch: Batch) -> Iterator[Records]:
+        metadata = {path: np.array(batch.metadata(path), object) for path in self._metadata_paths}
+        for records in self._decoder.decode(batch.values):
+            self.adviser.report_refusals(batch, records.refusals)
+            for path, by_message in metadata.items():
+                records.columns[path] = by_message[records.origins].tolist()
+            if len(records.origins):
+                yield records
 
 
 def _paths_read(stream: Stream) -> list[str]:

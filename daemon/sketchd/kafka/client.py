@@ -15,13 +15,12 @@ from sketchd.errors import ConfigError
 from sketchd.logs import Throttle, log
 
 T = TypeVar("T")
-LEAST_FETCH = 1 << 20
 CONSUMER_TUNING = {
     # Prefetch is bounded so that a deep backlog fits in memory; the short back-off keeps that
     # from costing throughput. Each broker's last fetch is unpacked whole, however far it expands.
     "queued.min.messages": 20_000,
     "queued.max.messages.kbytes": 16_384,
-    "fetch.max.bytes": LEAST_FETCH,
+    "fetch.max.bytes": 1 << 20,
     "message.max.bytes": 1 << 16,  # no limit for a consumer, but the least `fetch.max.bytes`
     "fetch.queue.backoff.ms": 5,
     "fetch.wait.max.ms": 100,
@@ -87,10 +86,9 @@ def connect(
 
 
 def connect_consumer(
-    kafka: Kafka, fetch_bytes: int, on_statistics: Callable[[str], None], more: dict[str, Any]
+    kafka: Kafka, on_statistics: Callable[[str], None], settings: dict[str, Any]
 ) -> Consumer:
-    fetch = {"fetch.max.bytes": fetch_bytes, "max.partition.fetch.bytes": fetch_bytes}
-    defaults = {**CONSUMER_TUNING, **_CONSUMER, **fetch, **more, "group.id": kafka.group}
+    defaults = {**CONSUMER_TUNING, **_CONSUMER, **settings, "group.id": kafka.group}
     # The user's `message.max.bytes` is meant for producers, and here would only forbid a fetch.
     fixed = {"message.max.bytes": CONSUMER_TUNING["message.max.bytes"], "stats_cb": on_statistics}
     return connect(Consumer, kafka, defaults, fixed)

@@ -5,10 +5,12 @@ from contextlib import suppress
 import msgspec
 
 from sketchd.config.schema import Kafka
-from sketchd.kafka.client import LEAST_FETCH
+from sketchd.kafka.client import CONSUMER_TUNING
+from sketchd.state.limits import Limits
 
-UNPACKED_BYTES = 64 << 20
-"""What the last fetches from all brokers may take in memory. Each is unpacked whole."""
+_LEAST, _USUAL = 1 << 16, 1 << 20
+_EXPANSION = 64
+"""How far a fetch is taken to unpack, until that has been measured."""
 _MOST = 16 << 20
 _LONGEST_SECONDS = 2
 """What one fetch may take on a link that is narrow, not long."""
@@ -32,16 +34,27 @@ class _Statistics(msgspec.Struct):
 
 
 class FetchSize:
-    """Takes the client's statistics, and the time spent waiting for it."""
+    """Takes the client's statistics, and the time spent waiting for it.
 
-    def __init__(self, kafka: Kafka) -> None:
-        self.bytes = LEAST_FETCH
+    Each broker's last fetch is unpacked whole, and all together must fit `Limits.prefetch`.
+    """
+
+    def __init__(self, kafka: Kafka, limits: Limits) -> None:
+        self._memory = limits.prefetch
+        self._first = min(max(limits.prefetch // _EXPANSION, _LEAST), _USUAL)
+        self.bytes = self._first
         self.waited = 0
         """In ms, which the reader adds to."""
         self._is_fixed = any(name in kafka.properties for name in _USERS_CHOICE)
         self._last: _Statistics | None = None
         self._latest: _Statistics | None = None
         self._was_behind = False
+
+    @property
+    def settings(self) -> dict[str, int]:
+        queue_kbytes = min(self._memory >> 10, CONSUMER_TUNING["queued.max.messages.kbytes"])
+        sizes = {"fetch.max.bytes": self.bytes, "max.partition.fetch.bytes": self.bytes}
+        return sizes | {"queued.max.messages.kbytes": queue_kbytes}
 
     def note_statistics(self, text: str) -> None:
         """As a callback, it must not raise."""
@@ -61,10 +74,10 @@ class FetchSize:
         received = after.rx_bytes - before.rx_bytes
         unpacked = after.rxmsg_bytes - before.rxmsg_bytes
         unpacked += _MESSAGE_OVERHEAD * (after.rxmsgs - before.rxmsgs)
-        fits_memory = UNPACKED_BYTES * received / max(unpacked, received, 1)
+        fits_memory = self._memory * received / max(unpacked, received, 1)
         fits_link = _LONGEST_SECONDS * received / seconds
         fitting = int(min(fits_memory, fits_link) / max(leaders, 1))
-        fitting = max(min(fitting, _MOST), LEAST_FETCH)
+        fitting = max(min(fitting, _MOST), self._first)
         is_waiting = waited / 1000 > 0.6 * seconds
         if (is_waiting and fitting >= 2 * self.bytes) or fitting <= self.bytes / 4:
             self.bytes = fitting

@@ -26,9 +26,7 @@ class LagReport:
     def commit(self, places: list[TopicPartition]) -> None:
         if self._consumer is None:
             settings = {"on_commit": self._answered, "statistics.interval.ms": 0}
-            self._consumer = client.connect_consumer(
-                self._kafka, client.LEAST_FETCH, lambda _: None, settings
-            )
+            self._consumer = client.connect_consumer(self._kafka, lambda _: None, settings)
         self._consumer.poll(0)
         if not self._is_waiting:
             with suppress(KafkaException):

@@ -14,11 +14,12 @@ from sketchd.kafka.messages import is_failure
 _YOUNG = 1_000_000
 """No new log passes this offset between two surveys."""
 _CAUGHT_UP = 1000
-_MOST_BYTES = 16 << 20
+_MESSAGE_OVERHEAD = 300
 
 
 class Quarantine:
-    def __init__(self) -> None:
+    def __init__(self, most_bytes: int) -> None:
+        self._most_bytes = most_bytes
         self._held: list[Message] = []
         self._room = 0
 
@@ -29,13 +30,14 @@ class Quarantine:
     def lift(self, offsets: Collection[int], lags: Collection[int]) -> list[Message]:
         """After a survey: give up what is held, and decide whether to hold until the next."""
         is_at_risk = min(offsets, default=_YOUNG) < _YOUNG and max(lags, default=0) < _CAUGHT_UP
-        held, self._held, self._room = self._held, [], _MOST_BYTES * is_at_risk
+        self._room = self._most_bytes if is_at_risk else 0
+        held, self._held = self._held, []
         return held
 
     def admit(self, polled: list[Message]) -> list[Message]:
         """The messages that may be used now. Failures never wait, or `clear` could lose them."""
         if self._room > 0:
-            self._room -= sum(map(len, polled)) + 300 * len(polled)
+            self._room -= sum(map(len, polled)) + _MESSAGE_OVERHEAD * len(polled)
         if self._room > 0:
             self._held += filterfalse(is_failure, polled)
             return list(filter(is_failure, polled))

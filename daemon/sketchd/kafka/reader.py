@@ -1,5 +1,6 @@
 """Read partitions from offsets that we keep ourselves."""
 
+import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any, ClassVar, NamedTuple
@@ -30,9 +31,12 @@ from sketchd.kafka.wall import WallClock
 from sketchd.logs import log
 from sketchd.metrics import Metrics
 from sketchd.state.checkpoint import Positions
+from sketchd.state.limits import Limits
 
 _OFFSET_ERRORS = (KafkaError._AUTO_OFFSET_RESET, KafkaError._LOG_TRUNCATION)
-_MOST_WAITING_BYTES = 16 << 20
+_START_MILLIS = 1000
+_MOST_HELD = 16 << 20
+"""The bytes of messages that may wait for a survey, or for witnesses."""
 
 
 class Input(NamedTuple):
@@ -57,7 +61,9 @@ class Reader:
 
     settings: ClassVar[dict[str, Any]] = {}
 
-    def __init__(self, kafka: Kafka, input: Input, metrics: Metrics, clock: WallClock) -> None:
+    def __init__(
+        self, kafka: Kafka, input: Input, metrics: Metrics, clock: WallClock, limits: Limits
+    ) -> None:
         self._kafka, self._input, self._metrics, self._clock = kafka, input, metrics, clock
         self.positions = Positions()
         self._cursors: dict[Partition, Cursor] = {}
@@ -70,8 +76,9 @@ class Reader:
         self._assigned: set[Partition] = set()
         self._resting: set[Partition] = set()
         self._pacer = Pacer()
-        self._fetch_size = FetchSize(kafka)
-        self._quarantine = Quarantine()
+        self._most_held = min(limits.prefetch, _MOST_HELD)
+        self._fetch_size = FetchSize(kafka, limits)
+        self._quarantine = Quarantine(self._most_held)
         self._losses = Losses(metrics, input.mark_incomplete, clock)
         self._skew = SkewMeter(clock, metrics, input.delay)
         self._starts = StartFinder(kafka, input.begin, input.delay, clock)
@@ -143,7 +150,9 @@ class Reader:
 
     def _connect(self) -> Consumer:
         size = self._fetch_size
-        return client.connect_consumer(self._kafka, size.bytes, size.note_statistics, self.settings)
+        return client.connect_consumer(
+            self._kafka, size.note_statistics, size.settings | self.settings
+        )
 
     def _reconnect(self) -> None:
         client.close_within(2, self._consumer.close)
@@ -166,12 +175,12 @@ class Reader:
         only_topic = topics.pop() if len(topics) == 1 else None
         runs = []
         for partition, found, stamps in by_partition(messages, only_topic):
-            if partition in self._assigned:
-                cursor = self._cursors[partition]
+            cursor = self._cursors.get(partition)
+            if cursor and cursor.state is State.READING:
                 if cursor.is_live:
                     self._skew.sample(partition[0], stamps)
                 runs.append(cursor.take(found, stamps, self._clock.now()))
-        if sum(cursor.waiting_bytes for cursor in self._cursors.values()) > _MOST_WAITING_BYTES:
+        if sum(cursor.waiting_bytes for cursor in self._cursors.values()) > self._most_held:
             runs += [cursor.release(self._clock.now()) for cursor in self._cursors.values()]
         runs += map(self._handle, events)
         if self._assigned != self._readable():
@@ -207,7 +216,23 @@ class Reader:
         self._quarantine.clear()
         for cursor in self._cursors.values():
             cursor.drop_waiting()
-        self._consumer.assign([place(self.positions, each) for each in readable - self._resting])
+        fetched = readable - self._resting
+        self._consumer.assign([place(self.positions, each) for each in fetched])
+        deadline = self._clock.steady() + _START_MILLIS
+        for partition in fetched & self.positions.epochs.keys():
+            if not self._verify(partition, deadline):
+                self._cursors[partition].state = State.NEEDS_CHECK
+
+    def _verify(self, partition: Partition, deadline: int) -> bool:
+        """Have the client check that the log still has our epoch. `assign` alone does not."""
+        while True:
+            try:
+                self._consumer.seek(place(self.positions, partition))
+                return True
+            except KafkaException:  # the client is still starting the partition
+                if self._clock.steady() > deadline:
+                    return False
+                time.sleep(0.002)
 
     # What the surveys tell
 

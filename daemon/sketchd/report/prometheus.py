@@ -24,6 +24,7 @@ def render(snapshot: Snapshot) -> bytes:
         families.add_window(window, summary)
     for rule, state in snapshot.rules.items():
         families.add_declared(metrics.EVICTED, state.evicted, rule)
+        families.add_declared(metrics.EVICTED_FOR_MEMORY, state.evicted_for_memory, rule)
         families.add_declared(metrics.STATE_BYTES, state.nbytes, rule)
         families.add_declared(metrics.DELAY, state.delay, rule)
     return generate_latest(families)
@@ -47,6 +48,8 @@ class _Families(Collector):
     def add_window(self, window: Window, summary: Summary) -> None:
         rule = window.plan.rule
         self.add_declared(metrics.KEYS, summary.keys, rule.name, window.name)
+        if rule.by:
+            self.add_declared(metrics.EXPORTED_TOP, summary.top, rule.name, window.name)
         self._add_spans(window)
         self._add_heavy_keys(window, summary)
         label_names = [*rule.labels, "window"]

@@ -1,7 +1,8 @@
 """Everything that is exported, computed at one moment."""
 
 import math
-from collections.abc import Iterable
+import weakref
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -10,10 +11,15 @@ import numpy as np
 
 from sketchbank.arrays import Array
 from sketchd.config.types import millis
-from sketchd.report.top import count_heavy, tally, top_ids
+from sketchd.report.export import share_of_each, top_that_fits
+from sketchd.report.top import Tally, count_heavy, tally, top_ids
 from sketchd.report.window import Window
 from sketchd.state.labels import SEPARATOR
+from sketchd.state.limits import Limits
 from sketchd.state.timeline import Timeline
+
+_LEAST_TALLIED = 100_000
+_BYTES_PER_TALLIED = 2000
 
 
 class Figure(NamedTuple):
@@ -37,10 +43,13 @@ class Summary(NamedTuple):
     rows: list[Row]
     overall: dict[str, Figure]
     heavy_keys: dict[str, int]
+    top: int
+    """The rule's `top`, or less if so many keys would not fit in memory."""
 
 
 class RuleState(NamedTuple):
     evicted: int
+    evicted_for_memory: int
     nbytes: int
     delay: float
 
@@ -51,20 +60,31 @@ class Snapshot:
     rules: dict[str, RuleState]
 
 
-def take_snapshot(timelines: Iterable[Timeline], previous: Snapshot | None = None) -> Snapshot:
+def take_snapshot(timelines: Sequence[Timeline], previous: Snapshot | None = None) -> Snapshot:
     """Summarise each window, or reuse its last summary if it still has the same panes."""
     known = {_content(window): summary for window, summary in previous.windows} if previous else {}
-    snapshot = Snapshot([], {})
-    for timeline in timelines:
-        delay = millis(timeline.plan.stream.delay) / 1000
-        snapshot.rules[timeline.plan.name] = RuleState(timeline.evicted, timeline.nbytes, delay)
-        for name in timeline.plan.rule.windows:
-            if name == "total" or timeline.end is not None:
-                window = Window(timeline, name)
-                if _content(window) not in known:
-                    known[_content(window)] = _summarise(window)
-                snapshot.windows.append((window, known[_content(window)]))
-    return snapshot
+    del previous
+    budget = timelines[0].budget
+    windows = [
+        Window(timeline, name)
+        for timeline in timelines
+        for name in timeline.plan.rule.windows
+        if name == "total" or timeline.end is not None
+    ]
+    share = share_of_each(windows, budget.limits.answers)
+    summaries = []
+    for window in windows:
+        summary = known.get(_content(window))
+        if summary is None:
+            budget.make_room()
+            summary = _summarise(window, share, budget.limits)
+        summaries.append((window, summary))
+    return Snapshot(summaries, {each.plan.name: _state_of(each) for each in timelines})
+
+
+def _state_of(timeline: Timeline) -> RuleState:
+    delay = millis(timeline.plan.stream.delay) / 1000
+    return RuleState(timeline.evicted, timeline.evicted_for_memory, timeline.nbytes, delay)
 
 
 def rows_of(window: Window, ids: Array) -> list[Row]:
@@ -74,29 +94,39 @@ def rows_of(window: Window, ids: Array) -> list[Row]:
 
 
 def _content(window: Window) -> object:
-    """Equal for two windows that have the same summary."""
-    baselines = (frozenset(baseline.panes) for baseline in window.baselines.values())
-    return window.plan, frozenset(window.panes), *baselines
+    """Equal for two windows that have the same summary. It does not keep their panes alive."""
+    groups = [window.panes, *(baseline.panes for baseline in window.baselines.values())]
+    return window.plan, *(frozenset(map(weakref.ref, panes)) for panes in groups)
 
 
-def _summarise(window: Window) -> Summary:
-    if not window.panes:
-        return Summary(0, [], {}, {})
+def _summarise(window: Window, share: float, limits: Limits) -> Summary:
+    """`share` is the memory that its exported keys may take."""
+    rule = window.plan.rule
+    if not window.panes or (rule.by and not window.measures):
+        return Summary(0, [], {}, {}, rule.top)
     (overall,) = _figures(window, None)
-    if not window.plan.rule.by:
-        return Summary(1, [Row((), overall)], {}, {})
-    if not window.measures:
-        return Summary(0, [], {}, {})
-    keys = tally(window)
-    tops = [top_ids(window, keys, measure) for measure in window.measures]
-    rows = rows_of(window, np.unique(np.concatenate(tops)))
-    rows.sort(key=partial(_rank, window.measures[0]))
+    if not rule.by:
+        return Summary(1, [Row((), overall)], {}, {}, rule.top)
+    tallied = min(rule.max_keys, max(_LEAST_TALLIED, limits.work // _BYTES_PER_TALLIED))
+    keys = tally(window, tallied)
+    top = top_that_fits(window, share, window.label_bytes, keys.keys)
+    rows = _top_rows(window, keys, top)
+    # The heaviest keys may have longer labels than the others.
+    label_bytes = sum(len(part) for row in rows for part in row.key) / max(len(rows), 1)
+    if (fewer := top_that_fits(window, 1.5 * share, label_bytes, len(rows))) < top:
+        top, rows = fewer, _top_rows(window, keys, fewer)
     heavy = {
         name: count_heavy(window, keys, name, measure.share * overall[name].estimate)
-        for name, measure in window.plan.rule.measures.items()
+        for name, measure in rule.measures.items()
         if measure.share
     }
-    return Summary(len(keys.ids), rows, overall, heavy)
+    return Summary(min(keys.keys, rule.max_keys), rows, overall, heavy, top)
+
+
+def _top_rows(window: Window, keys: Tally, top: int) -> list[Row]:
+    tops = [top_ids(window, keys, measure, top) for measure in window.measures]
+    rows = rows_of(window, np.unique(np.concatenate(tops)))
+    return sorted(rows, key=partial(_rank, window.measures[0]))
 
 
 def _rank(measure: str, row: Row) -> tuple[float, tuple[str, ...]]:

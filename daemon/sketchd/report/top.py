@@ -11,40 +11,53 @@ import numpy as np
 
 from sketchbank.arrays import Array
 from sketchd.report.window import Window
-from sketchd.state.pane import heaviest, union
+from sketchd.state.pane import blocks_of, heaviest, union
 
-_ROUND_BYTES = 8 << 20  # about the most that the sketches read in one round may take
+_ROUND_BYTES = 8 << 20  # about the most that the labels read in one round may take
 _ROUND_GROWTH = 4
-_MIN_KEYS_PER_ROUND = 64  # allowed whatever they take
-_ROW_OVERHEAD_BYTES = 64  # for each key in each pane, beside its sketch
+_ENTRY_BYTES = 200
+_BLOCK = 1 << 18  # the keys of all panes that are united at a time
+_ROUNDING = 1 + 1e-6  # more than float32 can lose
 
 
 class Tally(NamedTuple):
-    """A window's keys, and for each measure the sum of each key's heft over the panes."""
+    """A window's heaviest keys, and for each measure the sum of each one's heft over the panes."""
 
     ids: Array
     hefts: dict[str, Array]
+    keys: int
+    """How many the window has in all."""
 
 
-def tally(window: Window) -> Tally:
-    """Like any merge of panes, it keeps only the `max_keys` heaviest keys."""
-    ids, rows_by_pane = union([pane.ids for pane in window.panes])
-    hefts = {name: np.zeros(len(ids)) for name in window.measures}
-    for pane, rows in zip(window.panes, rows_by_pane, strict=True):
-        for name, heft in hefts.items():
-            heft[rows] += pane.banks[name].heft()
-    if len(ids) <= window.plan.rule.max_keys:
-        return Tally(ids, hefts)
-    kept = heaviest(hefts.values(), window.plan.rule.max_keys)
-    return Tally(ids[kept], {name: heft[kept] for name, heft in hefts.items()})
+def tally(window: Window, most: int) -> Tally:
+    """Like any merge of panes, it keeps only so many of the heaviest keys."""
+    panes = window.panes
+    hefts = {
+        name: [pane.banks[name].heft().astype(np.float32) for pane in panes]
+        for name in window.measures
+    }
+    totals = {name: sum(float(each.sum()) for each in by_pane) for name, by_pane in hefts.items()}
+    kept = Tally(np.empty(0, np.uint64), {name: np.empty(0) for name in hefts}, 0)
+    for parts in blocks_of([pane.ids for pane in panes], max(_BLOCK, most)):
+        ids, rows_by_pane = union([pane.ids[part] for pane, part in zip(panes, parts, strict=True)])
+        sums = {}
+        for name, by_pane in hefts.items():
+            summed = np.zeros(len(ids))
+            for heft, part, rows in zip(by_pane, parts, rows_by_pane, strict=True):
+                summed[rows] += heft[part]
+            sums[name] = np.append(kept.hefts[name], summed * _ROUNDING)
+        kept = Tally(np.append(kept.ids, ids), sums, kept.keys + len(ids))
+        if len(kept.ids) > most:
+            marks = heaviest(((sums[name], totals[name]) for name in sums), most)
+            kept = Tally(kept.ids[marks], {name: sums[name][marks] for name in sums}, kept.keys)
+    return kept
 
 
-def top_ids(window: Window, keys: Tally, measure: str) -> Array:
+def top_ids(window: Window, keys: Tally, measure: str, top: int) -> Array:
     """The measure's top keys, ties broken by label.
 
     Keys are read in rounds, heaviest first, until no other's ceiling reaches the last place.
     """
-    top = window.plan.rule.top
     if len(keys.ids) <= top:
         return keys.ids
     heft = keys.hefts[measure]
@@ -53,7 +66,7 @@ def top_ids(window: Window, keys: Tally, measure: str) -> Array:
     best: list[tuple[float, str, int]] = []  # (-estimate, label, id), which sorts the best first
     last_place = -np.inf  # the estimate to reach, once all the places are taken
     while len(unread):
-        size = min(wanted, _keys_that_fit(window, measure, heft[unread[0]]))
+        size = min(wanted, int(_ROUND_BYTES / (_ENTRY_BYTES + 3 * window.label_bytes)) + top)
         rows, unread = unread[:size], unread[size:]
         if len(best) == top:
             rows = rows[window.ceiling(measure, heft[rows]) >= last_place]
@@ -74,13 +87,6 @@ def top_ids(window: Window, keys: Tally, measure: str) -> Array:
             last_place = -negated_estimate
         wanted *= _ROUND_GROWTH
     return np.array([key_id for _, _, key_id in best], np.uint64)
-
-
-def _keys_that_fit(window: Window, measure: str, heft: float) -> int:
-    """How many keys of this heft one round may read."""
-    panes = len(window.panes)
-    row_bytes = _ROW_OVERHEAD_BYTES + window.plan.banks[measure].row_bytes(heft / panes)
-    return max(_ROUND_BYTES // (panes * row_bytes), _MIN_KEYS_PER_ROUND)
 
 
 def count_heavy(window: Window, keys: Tally, measure: str, least: float) -> int:

@@ -1,7 +1,8 @@
 """Read keys from a window's panes, merging only the rows that are asked for."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -9,8 +10,10 @@ import numpy as np
 from sketchbank import Ams, Bank, BottomK, Part, Reading
 from sketchbank.arrays import Array
 from sketchd.state.layout import Span, slot_size
-from sketchd.state.pane import Loss, Pane, total_loss
+from sketchd.state.pane import Pane
 from sketchd.state.timeline import Timeline
+
+_ROUND_BYTES = 6 << 20
 
 
 class Baseline(NamedTuple):
@@ -45,8 +48,35 @@ class Window:
         specs = self.plan.rule.measures
         self.measures = [name for name, spec in specs.items() if self.span or not spec.compares]
 
+    @cached_property
+    def label_bytes(self) -> float:
+        """What a key's label takes on average."""
+        keys = sum(map(len, self.panes))
+        return sum(pane.labels.nbytes for pane in self.panes) / keys if keys else 0
+
     def read(self, measure: str, ids: Array | None = None) -> Reading:
         """The estimates and bounds of these keys; NaN where the question has no answer."""
+        return Reading(*self._in_rounds(self._read, measure, ids))
+
+    def _in_rounds(
+        self, read: Callable[[str, Array | None], Sequence[Array]], measure: str, ids: Array | None
+    ) -> Sequence[Array]:
+        """Call `read` on so few keys at a time that their sketches take little memory."""
+        if ids is None:
+            return read(measure, ids)
+        baseline = self.baselines[measure].panes if measure in self.baselines else []
+        if_all_full = len(ids) * self.plan.banks[measure].row_bytes(math.inf)
+        most = sum(min(pane.banks[measure].nbytes, if_all_full) for pane in self.panes + baseline)
+        rounds = min(most // _ROUND_BYTES + 1, len(ids))
+        if rounds <= 1:
+            return read(measure, ids)
+        # Dealt out like cards, since the heavy keys may stand together.
+        turns = [np.arange(first, len(ids), rounds) for first in range(rounds)]
+        results = [read(measure, ids[turn]) for turn in turns]
+        order = np.argsort(np.concatenate(turns))
+        return [np.concatenate(column)[order] for column in zip(*results, strict=True)]
+
+    def _read(self, measure: str, ids: Array | None) -> Reading:
         bank, spec = self.plan.banks[measure], self.plan.rule.measures[measure]
         parts, missed = _gather(self.panes, measure, ids)
         if not spec.compares:
@@ -69,13 +99,16 @@ class Window:
 
     def trend(self, measure: str, ids: Array | None) -> Array:
         """For each key, its estimate in each of the steps."""
+        return np.transpose(self._in_rounds(self._by_step, measure, ids))
+
+    def _by_step(self, measure: str, ids: Array | None) -> list[Array]:
         bank = self.plan.banks[measure]
         columns = []
         for start, stop in self.steps:
             panes = [pane for pane in self.panes if start <= self._slots[pane].start < stop]
             parts, missed = _gather(panes, measure, ids)
             columns.append(bank.read_merged(parts, len(missed)).estimate)
-        return np.transpose(columns)
+        return columns
 
     def ceiling(self, measure: str, heft: Array) -> Array:
         """The most that keys with this sum of heft over the panes could read."""
@@ -105,14 +138,17 @@ def _gather(panes: Sequence[Pane], measure: str, ids: Array | None) -> tuple[lis
     """These keys' rows from each pane, and the most that evictions may have cost each key."""
     if ids is None:
         return [(pane.overall[measure], np.zeros(1, np.int64)) for pane in panes], np.zeros(1)
-    parts, losses = [], []
+    parts = []
+    missed = np.zeros(len(ids))
     for pane in panes:
         found, rows = pane.find(ids)
         if len(found):
             parts.append((pane.banks[measure].take(rows), found))
         if loss := pane.losses.get(measure):
-            losses.append((Loss(loss.present[rows], loss.absent), found))
-    return parts, total_loss(losses, len(ids)).present
+            lost = np.where(pane.id_range.covers(ids), float(loss.absent), 0)
+            lost[found] = loss.present[rows]
+            missed += lost
+    return parts, missed
 
 
 def _new(now: BottomK, before: BottomK, missed: Array, missed_before: Array) -> Reading:

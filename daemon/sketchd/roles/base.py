@@ -6,14 +6,19 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import ClassVar, NamedTuple
 
+from sketchd.config.rules import plans_of
 from sketchd.config.schema import Config
 from sketchd.config.types import millis
 from sketchd.kafka.delta_topic import DeltaTopic
 from sketchd.kafka.publisher import ProducerIdentity
 from sketchd.kafka.reader import Input
 from sketchd.kafka.wall import WallClock
+from sketchd.logs import log
 from sketchd.roles.engine import Engine, source_topics
+from sketchd.state.budget import Budget
 from sketchd.state.checkpoint import Saved, Store
+from sketchd.state.cost import limits_for
+from sketchd.state.limits import available_memory, size
 from sketchd.web.board import Board
 
 
@@ -37,7 +42,10 @@ class Role(ABC):
         self._config, self._board = config, process.board
         self._store, self._clock = process.store, process.clock
         self._metrics = self._board.metrics
-        self._engine = Engine(config, self._metrics, self._board.problems, self._clock)
+        self.limits = limits_for(config, plans_of(config), available_memory())
+        self._budget = Budget(self.limits, self._let_go)
+        problems = self._board.problems
+        self._engine = Engine(config, self._metrics, problems, self._clock, self._budget)
         self._sources = Input(
             wanted=source_topics(config),
             begin=self._engine.begin,
@@ -60,6 +68,16 @@ class Role(ABC):
     @abstractmethod
     def close(self) -> Saved | None:
         """Let go of Kafka, and hand over the state."""
+
+    def _let_go(self) -> None:
+        """Drop whatever holds panes that the rules have replaced."""
+        if self.keeps_state:
+            self._board.withdraw()
+
+    def _show_limits(self) -> None:
+        self._metrics.show_limits(self.limits.total, self.limits.state)
+        self._board.answer_bytes = self.limits.answers
+        log.info("keeping within %s of memory", size(self.limits.total))
 
     @contextmanager
     def _busy(self, task: str) -> Iterator[None]:

@@ -15,21 +15,28 @@ from sketchd.kafka.wall import DRIFT, WallClock
 from sketchd.logs import Throttle, log
 from sketchd.metrics import Metrics
 from sketchd.problems import Problems
+from sketchd.state.budget import Budget
 from sketchd.state.timeline import Timeline
 
 
 class Engine:
     def __init__(
-        self, config: Config, metrics: Metrics, problems: Problems, clock: WallClock
+        self,
+        config: Config,
+        metrics: Metrics,
+        problems: Problems,
+        clock: WallClock,
+        budget: Budget,
     ) -> None:
         self._metrics, self._clock = metrics, clock
         self._throttle = Throttle()
         self._clock_offset = clock.time_of(0)
         self.has_run_before = False
-        self.pipelines = []
-        for stream in config.streams:
-            timelines = [Timeline(Plan(rule, stream, config.seed)) for rule in stream.rules]
-            self.pipelines.append(Pipeline(timelines, metrics, problems))
+        by_stream = [
+            [Timeline(Plan(rule, stream, config.seed), budget) for rule in stream.rules]
+            for stream in config.streams
+        ]
+        self.pipelines = [Pipeline(timelines, metrics, problems) for timelines in by_stream]
         self.timelines = [each for pipeline in self.pipelines for each in pipeline.timelines]
         self._readers: dict[str, list[Pipeline]] = {}
 

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from functools import partial
 
+import numpy as np
+
 from sketchd.kafka.questions import Partition
 from sketchd.kafka.wall import DRIFT, WallClock
 from sketchd.metrics import PROBLEMS, Metrics, Reason
@@ -35,6 +37,7 @@ class Merger:
 
     def merge(self, delta: Delta, positions: Positions) -> None:
         """Raises `DecodeError`, before anything has changed, if a pane cannot be read."""
+        self._engine.timelines[0].budget.make_room()
         panes = {
             name: [(Span(start, stop), Pane.decode(data)) for start, stop, data in rule.panes]
             for name, rule in delta.rules.items()
@@ -103,8 +106,9 @@ class Merger:
         timeline.evicted += rule.evicted
         records = sum(pane.records for _, pane in panes)
         self._lateness[timeline].count(records, partial(_count_before, panes))
-        for slot, pane in panes:
-            timeline.add(slot, pane)
+        timeline.expect(np.array([slot.start for slot, _ in panes]))
+        while panes:  # so that each is freed once it is merged
+            timeline.add(*panes.pop())
 
     def _count(self, count: Count) -> None:
         if count.name == PROBLEMS.name and (reason := _REASONS.get(count.labels[1])):

@@ -13,8 +13,7 @@ from sketchd.logs import Throttle, log
 from sketchd.report.snapshot import take_snapshot
 from sketchd.roles.base import Process, Role
 from sketchd.state.checkpoint import Positions, Saved
-from sketchd.state.cost import available_memory, why_too_large
-from sketchd.state.restore import restore
+from sketchd.state.restore import restore, set_aside_for_memory
 
 _SHORTEST_PAUSE = 500
 _LONGEST_PAUSE = 4000
@@ -34,8 +33,10 @@ class Standalone(Role):
 
     def start(self, saved: Saved | None) -> None:
         timelines = self._engine.timelines
-        if warning := why_too_large([each.plan for each in timelines], available_memory()):
-            log.warning("%s", warning)
+        self._show_limits()
+        state_bytes = sum(pane.nbytes for pane in saved.panes.values()) if saved else 0
+        if state_bytes > self.limits.state and self._store:  # after a reload
+            set_aside_for_memory(self._store, self._metrics, self._clock.now(), state_bytes)
         self._engine.has_run_before = saved is not None
         if saved and (reasons := restore(saved, timelines, self.refills)):
             fate = "dropped, as there is no `checkpoint`"
@@ -68,13 +69,16 @@ class Standalone(Role):
 
     def close(self) -> Saved:
         self._reader.close()
-        return Saved.of(self._engine.timelines, self._reader.positions, self._clock.now())
+        saved = Saved.of(self._engine.timelines, self._reader.positions, self._clock.now())
+        for timeline in self._engine.timelines:
+            timeline.slots = {}  # or they would stay in memory when the next role replaces them
+        return saved
 
     def _new_reader(self) -> Reader:
         kafka = self._config.kafka
         if self._config.cluster:  # the group itself holds the workers' offsets
             kafka = replace(kafka, group=f"{kafka.group}-standalone")
-        return Reader(kafka, self._sources, self._metrics, self._clock)
+        return Reader(kafka, self._sources, self._metrics, self._clock, self.limits)
 
     def _take(self, batch: KafkaBatch) -> None:
         self._engine.feed(batch)
@@ -95,6 +99,7 @@ class Standalone(Role):
     def _write_checkpoint(self) -> bool:
         if not self._store:
             return True
+        self._budget.make_room()
         try:
             self._store.save(self._engine.timelines, self._reader.positions, self._clock.now())
             self._metrics.checkpoint_bytes.set(self._store.path.stat().st_size)

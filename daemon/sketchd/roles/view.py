@@ -35,7 +35,7 @@ class View(Standalone):
             only=topic,
         )
         kafka = replace(self._config.kafka, group=f"{self._config.kafka.group}-view")
-        return Reader(kafka, deltas, self._metrics, self._clock)
+        return Reader(kafka, deltas, self._metrics, self._clock, self.limits)
 
     def _matches(self, entry: str, topic: str) -> bool:
         return entry == topic or self._sources.wanted.matches(entry, topic)

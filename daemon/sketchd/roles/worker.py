@@ -13,9 +13,6 @@ from sketchd.roles.base import Process, Role
 from sketchd.state.checkpoint import Saved
 from sketchd.state.delta import Count, Delta, Range, RuleDelta
 
-_DELTA_BYTES = 32 << 20
-"""Panes of this size are published without waiting for `cluster.every`."""
-
 
 class Worker(Role):
     """Its timelines' clock never starts, so their slots are fine enough for a view at any time."""
@@ -27,7 +24,7 @@ class Worker(Role):
         kafka = config.kafka
         wanted = self._sources.wanted._replace(deltas=self._delta_topic())
         sources = self._sources._replace(wanted=wanted)
-        self._reader = GroupReader(kafka, sources, self._metrics, self._clock)
+        self._reader = GroupReader(kafka, sources, self._metrics, self._clock, self.limits)
         identity = process.identity
         self._publisher = Publisher(kafka, config.deltas.topic, identity, process.out_of_time)
         self._name = identity.name
@@ -35,6 +32,7 @@ class Worker(Role):
         self._save_at = self._clock.steady()
 
     def start(self, saved: Saved | None) -> None:
+        self._show_limits()
         self._counted = self._counters()
         self._reader.join(on_revoke=self.save, on_loss=self._abort)
         self._board.publish(Snapshot([], {}))
@@ -44,9 +42,9 @@ class Worker(Role):
             self._engine.feed(batch)
         if self._engine.is_full:
             self._engine.flush({})
-            if sum(timeline.nbytes for timeline in self._engine.timelines) > _DELTA_BYTES:
-                self.save()
-        if self._clock.steady() >= self._save_at:
+        # A delta is copied a few times on its way, here and in the views.
+        is_large = self._budget.used > self.limits.largest_pane / 2
+        if is_large or self._clock.steady() >= self._save_at:
             self.save()
 
     def save(self) -> bool:
@@ -84,6 +82,7 @@ class Worker(Role):
         self._counted = self._counters()
         for timeline in self._engine.timelines:
             timeline.slots, timeline.evicted = {}, 0
+        self._budget.recount()
 
     def _delta(self) -> Delta:
         reader = self._reader

@@ -62,7 +62,7 @@ class Daemon:
         board, store, clock, *_ = self._process
         role = self._kind(self._config, self._process)
         systemd = Notifier()
-        role.start(load(store, board.metrics, clock.now()) if store else None)
+        role.start(load(store, board.metrics, clock.now(), role.limits.state) if store else None)
         supervisor = Supervisor(workers, self._config, board.metrics)
         systemd.say("READY=1")
         while self._stopped_at is None:

@@ -5,6 +5,7 @@ manifest that lists them. Every pane and the manifest carry their own checksum.
 """
 
 import fcntl
+import math
 import os
 import shutil
 import sqlite3
@@ -23,6 +24,7 @@ from sketchbank import DecodeError, NewerFormatError
 from sketchbank.encoding import Envelope
 from sketchd.errors import RunError
 from sketchd.metrics import VERSION
+from sketchd.state.limits import fair_share
 from sketchd.state.pane import Pane
 from sketchd.state.timeline import Timeline
 
@@ -112,6 +114,14 @@ class Saved(NamedTuple):
         return cls(Manifest(VERSION, now, positions, rules), {i: pane for pane, i in ids.items()})
 
 
+class TooLargeError(Exception):
+    """A checkpoint's panes, whose bytes these are by id, do not all fit in memory."""
+
+    def __init__(self, manifest: Manifest, sizes: dict[int, int]) -> None:
+        super().__init__()
+        self.manifest, self.sizes = manifest, sizes
+
+
 _MANIFEST = Envelope("checkpoint manifest", b"SKM", FORMAT, Manifest)
 
 
@@ -162,17 +172,41 @@ class Store:
     def close(self) -> None:
         os.close(self._lock)
 
-    def load(self) -> Saved | None:
-        """The last checkpoint, if any. Raises `DecodeError` or `sqlite3.Error`."""
+    def load(self, most_bytes: float = math.inf) -> Saved | None:
+        """The last checkpoint, if any. Raises `DecodeError`, `sqlite3.Error` or `TooLargeError`."""
         if not self.path.exists():
             return None
         with closing(sqlite3.connect(self.path)) as database:
             if (manifest := read_manifest(database)) is None:
                 return None
-            ids = [pane_id for rule in manifest.rules.values() for pane_id, _, _ in rule.panes]
-            panes = {pane_id: read_pane(database, pane_id) for pane_id in ids}
+            panes, sizes = {}, {}
+            total = 0
+            for rule in manifest.rules.values():
+                for pane_id, _, _ in rule.panes:
+                    panes[pane_id] = read_pane(database, pane_id)
+                    sizes[pane_id] = panes[pane_id].nbytes
+                    total += sizes[pane_id]
+                    if total > most_bytes:
+                        panes.clear()
+        if total > most_bytes:
+            raise TooLargeError(manifest, sizes)
         self._ids.update((pane, pane_id) for pane_id, pane in panes.items())
         return Saved(manifest, panes)
+
+    def load_trimmed(self, found: TooLargeError, most_bytes: float) -> Saved:
+        """Evict from the largest panes of the largest rules, one pane at a time."""
+        rules = found.manifest.rules.values()
+        sizes = [[found.sizes[pane_id] for pane_id, _, _ in rule.panes] for rule in rules]
+        rule_share = fair_share(list(map(sum, sizes)), most_bytes)
+        panes = {}
+        with closing(sqlite3.connect(self.path)) as database:
+            for rule, its_sizes in zip(rules, sizes, strict=True):
+                pane_share = fair_share(its_sizes, rule_share)
+                for pane_id, _, _ in rule.panes:
+                    whole = read_pane(database, pane_id)
+                    panes[pane_id] = whole.within(pane_share)
+                    rule.evicted += len(whole) - len(panes[pane_id])
+        return Saved(found.manifest, panes)
 
     def set_aside(self, reason: str, now: int, damaged: bool = False) -> Path:
         """Keep the present file in a folder of its own; no save succeeds until that is done."""

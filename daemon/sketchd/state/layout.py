@@ -4,6 +4,7 @@ Each record is in one slot. Slots are short near the clock and grow as they age,
 starts on a slot's edge, so a window is exactly the merge of the slots inside it.
 """
 
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -58,7 +59,9 @@ class Layout:
             for measure in self._compared.values():
                 reach = length + slot_size(length) + measure.look_back
                 self._needs.append(_Need(reach, self._baseline_slot(length, measure)))
-        self._sizes = sorted({need.size for need in self._needs})
+        # Slots age through every size, or the longest would have to be gathered tick by tick.
+        longest = max((need.size for need in self._needs), default=0)
+        self._sizes = [size for size in _SIZES if self.tick <= size <= longest]
 
     @property
     def reach(self) -> int:
@@ -106,12 +109,14 @@ class Layout:
 
     def most_slots(self) -> int:
         """How many slots can lie behind the clock at once."""
-        count, covered = 0, 0
-        for size, coarser in zip(self._sizes, [*self._sizes[1:], 0], strict=False):
-            reach = max(reach for reach, other in self._needs if other == size) + (coarser or size)
-            count += max(reach - covered, 0) // size + 1
-            covered = max(covered, reach - coarser)
-        return count + (self._sizes[0] // self.tick if self._sizes else 0)
+        count = 0
+        covered = 0  # how far back the finer slots go at the least
+        for size, coarser in zip_longest(self._sizes, self._sizes[1:]):
+            reach = max([covered, *(need.reach for need in self._needs if need.size <= size)])
+            # They go on to the edge of a coarser slot.
+            count += (reach - covered) // size + (coarser // size if coarser else 1)
+            covered = reach
+        return count
 
 
 def floor_to(time: int, size: int) -> int:

@@ -1,8 +1,8 @@
 """A pane: one rule's keys and sketches for some records. Panes merge, and never change."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, Literal, NamedTuple
 
 import msgspec
@@ -18,6 +18,33 @@ _BLOCK = 1 << 16
 """Working on this many keys at a time stays in cache, and needs little memory."""
 
 
+class IdRange(NamedTuple):
+    """The keys whose ids lie from `first` to `last`, both included."""
+
+    first: int
+    last: int
+
+    @property
+    def share(self) -> float:
+        return (self.last - self.first + 1) / 2**64
+
+    def halves(self) -> tuple["IdRange", "IdRange"]:
+        middle = (self.first + self.last) // 2
+        return IdRange(self.first, middle), IdRange(middle + 1, self.last)
+
+    def covers(self, ids: Array) -> Array:
+        covered: Array = (ids >= np.uint64(self.first)) & (ids <= np.uint64(self.last))
+        return covered
+
+
+ALL_IDS = IdRange(0, 2**64 - 1)
+
+
+def overhead_bytes(measures: int) -> int:
+    """What a pane's objects take beside its arrays."""
+    return 1500 + 2000 * measures
+
+
 class Loss(NamedTuple):
     """The most that evictions may have cost one measure.
 
@@ -27,7 +54,7 @@ class Loss(NamedTuple):
     present: Array
     """For each key in the pane."""
     absent: float
-    """For any key that is not."""
+    """For any key of the pane's range that is not."""
 
 
 class _Stored(msgspec.Struct, array_like=True):
@@ -37,6 +64,7 @@ class _Stored(msgspec.Struct, array_like=True):
     overall: dict[str, memoryview]
     losses: dict[str, tuple[Packed, float]]
     records: int
+    id_range: tuple[int, int] = ALL_IDS
 
 
 _ENVELOPE = Envelope("pane", b"SKP", 1, _Stored)
@@ -53,6 +81,8 @@ class Pane:
     """One row over all records, which no eviction touches."""
     losses: dict[str, Loss] = field(default_factory=dict)
     records: int = 0
+    id_range: IdRange = ALL_IDS
+    """A large pane is kept in parts. The first of them has `overall` and `records`."""
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -79,7 +109,26 @@ class Pane:
             self.overall,
             {name: Loss(loss.present[rows], loss.absent) for name, loss in self.losses.items()},
             self.records,
+            self.id_range,
         )
+
+    def halves(self) -> tuple["Pane", "Pane"]:
+        lower_ids, upper_ids = self.id_range.halves()
+        middle = np.searchsorted(self.ids, np.uint64(upper_ids.first))
+        lower, upper = self.take(np.arange(middle)), self.take(np.arange(middle, len(self)))
+        nothing = {name: bank.merged([], 1) for name, bank in self.overall.items()}
+        return (
+            replace(lower, id_range=lower_ids),
+            replace(upper, id_range=upper_ids, overall=nothing, records=0),
+        )
+
+    def within(self, most_bytes: float) -> "Pane":
+        """Evict the lightest keys until it takes no more than this, or only one is left."""
+        pane = self
+        while pane.nbytes > most_bytes and len(pane) > 1:
+            # Light keys may be small, and the first eviction adds `losses`, so aim a little lower.
+            pane = pane.trimmed(max(int(len(pane) * most_bytes / pane.nbytes * 0.98), 1))
+        return pane
 
     def trimmed(self, max_keys: int) -> "Pane":
         """Evict the lightest keys, as mergeable Space-Saving does (Agarwal et al., 2012).
@@ -91,7 +140,7 @@ class Pane:
             return self
         losses = {name: self.losses.get(name, Loss(np.zeros(len(self)), 0)) for name in self.banks}
         most = {name: bank.heft() + losses[name].present for name, bank in self.banks.items()}
-        kept = heaviest(most.values(), max_keys)
+        kept = heaviest(((heft, heft.sum()) for heft in most.values()), max_keys)
         for name, loss in losses.items():
             losses[name] = Loss(loss.present, max(loss.absent, float(most[name][~kept].max())))
         return replace(self, losses=losses).take(np.flatnonzero(kept))
@@ -108,6 +157,7 @@ class Pane:
                     for name, loss in self.losses.items()
                 },
                 self.records,
+                (self.id_range.first, self.id_range.last),
             )
         )
 
@@ -124,25 +174,34 @@ class Pane:
             {name: sketchbank.decode(bank, rng) for name, bank in stored.overall.items()},
             {name: Loss(rows.unpack(), absent) for name, (rows, absent) in stored.losses.items()},
             stored.records,
+            IdRange(*stored.id_range),
         )
+
+
+def blocks_of(id_lists: Sequence[Array], size: int) -> Iterator[list[slice]]:
+    """Cut ascending lists alike, into blocks that have about this many ids of all together."""
+    total = sum(map(len, id_lists))
+    count = total // size + 1
+    filled = [ids for ids in id_lists if len(ids)]
+    first = min((int(ids[0]) for ids in filled), default=0)
+    last = max((int(ids[-1]) for ids in filled), default=0)
+    # Ids are hashes, so equal ranges of them make blocks of about equal size.
+    limits = np.array([first + (last - first) * n // count for n in range(1, count)], np.uint64)
+    cuts = [[0, *np.searchsorted(ids, limits).tolist(), len(ids)] for ids in id_lists]
+    for block in range(count):
+        yield [slice(each[block], each[block + 1]) for each in cuts]
 
 
 def union(id_lists: Sequence[Array]) -> tuple[Array, list[Array]]:
     """All the ids of these ascending lists, and the row there of each list's ids."""
     if len(id_lists) == 1:
         return id_lists[0], [np.arange(len(id_lists[0]), dtype=np.int32)]
-    # Ids are hashes, so equal ranges of them make blocks of about equal size.
-    block_count = sum(map(len, id_lists)) // _BLOCK + 1
-    block_range = np.uint64(((1 << 64) - 1) // block_count)
-    limits = np.arange(1, block_count, dtype=np.uint64) * block_range
-    cuts = [[0, *np.searchsorted(ids, limits).tolist(), len(ids)] for ids in id_lists]
     rows = [np.empty(len(ids), np.int32) for ids in id_lists]
     # A stable sort is quick on a few ordered runs, and slow on many.
     sort_kind: Literal["stable", "quicksort"] = "stable" if len(id_lists) < 5 else "quicksort"
     blocks = []
     rows_so_far = 0
-    for block in range(block_count):
-        parts = [slice(each[block], each[block + 1]) for each in cuts]
+    for parts in blocks_of(id_lists, _BLOCK):
         ids = np.concatenate([each[part] for each, part in zip(id_lists, parts, strict=True)])
         order = np.argsort(ids, kind=sort_kind)
         ids = ids[order]
@@ -160,10 +219,11 @@ def union(id_lists: Sequence[Array]) -> tuple[Array, list[Array]]:
 
 
 def merge(panes: Sequence[Pane]) -> Pane:
-    """One pane with the records of all these."""
+    """One pane with the records of all these, which have the same range of ids."""
     ids, rows = union([pane.ids for pane in panes])
     labels = _labels(panes, rows, len(ids))
-    merged = Pane(ids, labels, {}, {}, records=sum(pane.records for pane in panes))
+    records = sum(pane.records for pane in panes)
+    merged = Pane(ids, labels, {}, {}, records=records, id_range=panes[0].id_range)
     only_row = np.zeros(1, np.int64)
     for name, bank in panes[0].banks.items():
         parts = [(pane.banks[name], at) for pane, at in zip(panes, rows, strict=True)]
@@ -171,7 +231,7 @@ def merge(panes: Sequence[Pane]) -> Pane:
         merged.overall[name] = bank.merged([(pane.overall[name], only_row) for pane in panes], 1)
         lossy = [(p.losses[name], at) for p, at in zip(panes, rows, strict=True) if p.losses]
         if lossy:
-            merged.losses[name] = total_loss(lossy, len(ids))
+            merged.losses[name] = _total_loss(lossy, len(ids))
     return merged
 
 
@@ -187,10 +247,12 @@ def _labels(panes: Sequence[Pane], rows: list[Array], size: int) -> Labels:
         place_in_parts[merged_rows[new]] = np.arange(named, named + len(new))
         is_unnamed[merged_rows] = False
         named += len(new)
-    return Labels.joined(parts).take(place_in_parts)
+    joined = Labels.joined(parts)
+    parts.clear()
+    return joined.take(place_in_parts)
 
 
-def total_loss(losses: Sequence[tuple[Loss, Array]], size: int) -> Loss:
+def _total_loss(losses: Sequence[tuple[Loss, Array]], size: int) -> Loss:
     """Add up losses, each given with the rows that its present keys have in the result."""
     absent = sum(loss.absent for loss, _ in losses)
     present = np.full(size, float(absent))
@@ -199,9 +261,9 @@ def total_loss(losses: Sequence[tuple[Loss, Array]], size: int) -> Loss:
     return Loss(np.maximum(present, 0), absent)
 
 
-def heaviest(hefts: Iterable[Array], count: int) -> Array:
-    """Mark the `count` keys that hold the largest share of any one measure."""
-    share = np.max([heft / (heft.sum() or 1) for heft in hefts], axis=0)
+def heaviest(hefts: Iterable[tuple[Array, float]], count: int) -> Array:
+    """Mark the `count` keys that hold the largest share of any one measure's total."""
+    share = reduce(np.maximum, (heft / (total or 1) for heft, total in hefts))
     kept = np.zeros(len(share), bool)
     kept[np.argpartition(share, -count)[-count:]] = True
     return kept

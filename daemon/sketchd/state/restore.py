@@ -7,8 +7,10 @@ from sketchbank import NewerFormatError
 from sketchd.errors import RunError
 from sketchd.logs import log
 from sketchd.metrics import Metrics
-from sketchd.state.checkpoint import Positions, Saved, SavedRule, Store
+from sketchd.state.budget import REFILL
+from sketchd.state.checkpoint import Positions, Saved, SavedRule, Store, TooLargeError
 from sketchd.state.layout import ARCHIVE, Span, floor_to
+from sketchd.state.limits import size
 from sketchd.state.pane import Pane
 from sketchd.state.timeline import Timeline
 
@@ -16,10 +18,14 @@ _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
 _PRIMARY_CODE = 0xFF
 
 
-def load(store: Store, metrics: Metrics, now: int) -> Saved | None:
+def load(store: Store, metrics: Metrics, now: int, most_bytes: int) -> Saved | None:
     """The last checkpoint. A damaged one is kept aside, and counts as a state with no rules."""
     try:
-        saved = store.load()
+        saved = store.load(most_bytes)
+    except TooLargeError as found:
+        found.__traceback__ = None  # it holds the last pane that was read
+        set_aside_for_memory(store, metrics, now, sum(found.sizes.values()))
+        saved = store.load_trimmed(found, REFILL * most_bytes)
     except NewerFormatError as error:
         fix = "run the release that wrote it, or use another checkpoint.dir"
         raise RunError(f"{store.path} is from a newer sketchd: {error}; {fix}") from None
@@ -39,6 +45,16 @@ def load(store: Store, metrics: Metrics, now: int) -> Saved | None:
     else:
         log.info("no checkpoint in %s yet", store.path.parent)
     return saved
+
+
+def set_aside_for_memory(store: Store, metrics: Metrics, now: int, state_bytes: int) -> None:
+    folder = store.set_aside("memory", now)
+    metrics.set_aside.labels("memory").inc()
+    log.warning(
+        "the state of %s no longer fits in memory, so its lightest keys are evicted; "
+        "all of it is set aside in %s",
+        *(size(state_bytes), folder),
+    )
 
 
 def restore(saved: Saved, timelines: Sequence[Timeline], refill: bool = False) -> list[str]:
@@ -83,8 +99,10 @@ def _adopt(timeline: Timeline, rule: SavedRule, panes: dict[int, Pane], read_unt
     if not set(timeline.plan.stream.topics) <= set(rule.topics):
         timeline.mark_incomplete(read_until)
     for pane_id, start, stop in rule.panes:
-        timeline.slots.setdefault(Span(start, stop), []).append(panes[pane_id])
+        timeline.slots.setdefault(Span(start, stop), []).append(panes.pop(pane_id))
+    timeline.budget.used += timeline.footprint
     if timeline.plan.rule.windows == rule.windows and timeline.horizon == rule.horizon:
+        timeline.rearrange()  # an earlier release may have kept many more slots
         return True
     if timeline.end is not None:
         timeline.end = floor_to(timeline.end, timeline.layout.tick)

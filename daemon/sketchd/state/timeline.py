@@ -1,5 +1,6 @@
 """One rule's panes in time."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,27 +8,32 @@ import numpy as np
 from sketchbank.arrays import Array
 from sketchd.config.rules import Plan
 from sketchd.config.types import millis
+from sketchd.state.budget import Budget
 from sketchd.state.layout import ARCHIVE, EPOCH, Layout, Span, floor_to
-from sketchd.state.pane import Pane, merge
+from sketchd.state.limits import fair_share
+from sketchd.state.pane import ALL_IDS, Pane, overhead_bytes
+from sketchd.state.slot import Packer
 
 AHEAD_BYTES = 64 << 20
 """What a rule may hold of records far ahead of the clock before its windows skip forward."""
-_SLOT_BYTES = 64 << 10  # charged for each slot, which also bounds their number
+AHEAD_SLOTS = 200
+"""The same, in slots."""
 
 
 class Timeline:
     """Slots of panes, which merge into longer slots as the clock leaves them behind.
 
-    A slot holds a few panes of falling size, each over twice the rest, so that adding a small pane
-    to a large slot rewrites little, in memory or in the checkpoint.
-
-    While one partition is far behind the others, their records pile up ahead of the clock. Past
-    `AHEAD_BYTES` these are laid out as if windows already ended at `resume`, near the newest
-    record; the windows stand still until the clock gets there.
+    In a backlog, or while one partition is far behind the others, records pile up ahead of the
+    clock. Past `AHEAD_BYTES` or `AHEAD_SLOTS` these are laid out as if windows already ended at
+    `resume`, near the newest record; the windows stand still until the clock gets there.
     """
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, budget: Budget | None = None) -> None:
         self.plan = plan
+        self.budget = budget or Budget()
+        self.budget.holders.append(self)
+        self._packer = Packer(self.budget, self._trim)
+        self._pane_overhead = overhead_bytes(len(plan.banks))
         self.layout = Layout(plan)
         self.slots: dict[Span, list[Pane]] = {}
         self.end: int | None = None
@@ -39,6 +45,8 @@ class Timeline:
         self.most_arrive_late = False
         """While they do, the end of every window lacks most of its records."""
         self.evicted = 0
+        self.evicted_for_memory = 0
+        """Those of `evicted` that `max_keys` would have allowed."""
         # Live traffic is ahead of the clock by up to the delay, and a minute of skew.
         self._lead = millis(plan.stream.delay) + 120_000
 
@@ -48,6 +56,14 @@ class Timeline:
     @property
     def nbytes(self) -> int:
         return sum(pane.nbytes for _, pane in self)
+
+    @property
+    def footprint(self) -> int:
+        """The panes' arrays and their objects."""
+        return sum(map(self._footprint_of, self.slots.values()))
+
+    def _footprint_of(self, panes: list[Pane]) -> int:
+        return sum(pane.nbytes + self._pane_overhead for pane in panes)
 
     @property
     def oldest(self) -> int | None:
@@ -71,6 +87,17 @@ class Timeline:
         """Note that panes were laid out for windows that end here, so none can end earlier."""
         if resume is not None and resume > self._furthest_end:
             self.resume = resume
+            self.rearrange()
+
+    def expect(self, times: Array) -> None:
+        """Skip forward if records at these times would crowd the slots far ahead of the clock."""
+        starts = np.append(times, [slot.start for slot in self.slots]).astype(np.int64)
+        far_ahead = Span(self._furthest_end, int(starts.max(initial=EPOCH)) - self._lead)
+        ticks = starts[(far_ahead.start <= starts) & (starts < far_ahead.stop)] // self.layout.tick
+        piled = sum(pane.nbytes for slot, pane in self if far_ahead.holds(slot))
+        most_bytes = min(AHEAD_BYTES, self.budget.limits.state // 3)
+        if self.plan.lengths and (len(np.unique(ticks)) > AHEAD_SLOTS or piled > most_bytes):
+            self.skip_to(floor_to(far_ahead.stop, self.layout.tick))
 
     def panes(self, span: Span) -> list[Pane]:
         """Those whose slots lie within the span."""
@@ -97,16 +124,34 @@ class Timeline:
     def add(self, span: Span, pane: Pane) -> None:
         """Add a pane whose records all lie in this span."""
         (slot,) = self._slots_for([span])
-        self._put(slot, [self._trim(pane)])
+        if slot == ARCHIVE and not self.plan.has_total:
+            return
+        panes = [*self.slots.pop(slot, ()), self._trim(pane)]
+        before = self._footprint_of(panes[:-1])
+        self.slots[slot] = self._packer.pack(panes, as_one=False)
+        self.budget.charge(self._footprint_of(self.slots[slot]) - before)
+
+    def shrink_to(self, most: float) -> None:
+        """Evict the lightest keys of the largest panes, until all take no more than this."""
+        sizes = [pane.nbytes for _, pane in self]
+        share = fair_share(sizes, most - len(sizes) * self._pane_overhead)
+        for panes in self.slots.values():
+            for index in range(len(panes)):
+                if panes[index].nbytes > share:
+                    self.budget.make_room()
+                    keys = len(panes[index])
+                    panes[index] = panes[index].within(share)
+                    self.evicted += keys - len(panes[index])
+                    self.evicted_for_memory += keys - len(panes[index])
 
     def advance(self, clock: int | None) -> None:
         """Move the windows' end up to the last tick of the clock, if that is known."""
-        old_end, old_resume = self.end, self.resume
-        if clock is not None and floor_to(clock, self.layout.tick) >= self._furthest_end:
-            self.end = floor_to(clock, self.layout.tick)
-        self._skip_if_crowded()
-        if (self.end, self.resume) != (old_end, old_resume):
-            self.rearrange(passed=Span(old_end or EPOCH, self.end or EPOCH))
+        if clock is None:
+            return
+        before, end = self.end, floor_to(clock, self.layout.tick)
+        if end >= self._furthest_end and end != before:
+            self.end = end
+            self.rearrange(passed=Span(before or EPOCH, end))
 
     def go_back(self, clock: int, lost_until: int) -> None:
         """Take back the moves past this clock. Panes stay, and wait for it to come again."""
@@ -126,20 +171,21 @@ class Timeline:
 
         A slot that has gained panes, or whose stop the clock has just `passed`, becomes one pane.
         """
-        old = self.slots
+        before = self.footprint
+        counts = {slot: len(panes) for slot, panes in self.slots.items()}
         moved: dict[Span, list[Pane]] = {}
-        for slot, panes in zip(self._slots_for(list(old)), old.values(), strict=True):
-            moved.setdefault(slot, []).extend(panes)
+        for old, new in zip(counts, self._slots_for(list(counts)), strict=True):
+            moved.setdefault(new, []).extend(self.slots.pop(old))
         if not self.plan.has_total:
             moved.pop(ARCHIVE, None)
-        self.slots = {}
         for slot, panes in moved.items():
-            has_gained = len(panes) != len(old.get(slot, ()))
+            has_gained = len(panes) != counts.get(slot, 0)
             has_closed = passed is not None and passed.start < slot.stop <= passed.stop
             if has_gained or has_closed:
-                self._put(slot, panes, as_one=slot != ARCHIVE)
+                self.slots[slot] = self._packer.pack(panes, as_one=slot != ARCHIVE)
             else:
                 self.slots[slot] = panes
+        self.budget.charge(self.footprint - before)
 
     def _slots_for(self, spans: list[Span]) -> list[Span]:
         last_moments = np.array([span.stop - 1 for span in spans], np.int64)
@@ -151,25 +197,14 @@ class Timeline:
             for span, slot in zip(spans, slots, strict=True)
         ]
 
-    def _put(self, slot: Span, new: list[Pane], as_one: bool = False) -> None:
-        if slot == ARCHIVE and not self.plan.has_total:
-            return
-        panes = sorted([*self.slots.pop(slot, ()), *new], key=lambda pane: -pane.nbytes)
-        for index, pane in enumerate(panes[:-1]):
-            smaller_bytes = sum(smaller.nbytes for smaller in panes[index + 1 :])
-            if as_one or pane.nbytes <= 2 * smaller_bytes:
-                panes[index:] = [self._trim(merge(panes[index:]))]
-                break
-        self.slots[slot] = panes
-
     def _trim(self, pane: Pane) -> Pane:
-        trimmed = pane.trimmed(self.plan.rule.max_keys)
+        most = self.plan.rule.max_keys
+        if pane.id_range != ALL_IDS:
+            # Chance spreads the keys unevenly over the parts, which must not evict for that.
+            even = most * pane.id_range.share
+            if len(self.plan.rule.by) == 1:
+                even *= 2  # such ids are 63-bit hashes, and so fill only half of the range
+            most = min(math.ceil(even + 6 * math.sqrt(even) + 6), most)
+        trimmed = pane.trimmed(most)
         self.evicted += len(pane) - len(trimmed)
         return trimmed
-
-    def _skip_if_crowded(self) -> None:
-        newest = max((slot.start for slot in self.slots), default=EPOCH)
-        far_ahead = Span(self._furthest_end, newest - self._lead)
-        crowd = [pane for slot, pane in self if far_ahead.start <= slot.start < far_ahead.stop]
-        if sum(pane.nbytes + _SLOT_BYTES for pane in crowd) > AHEAD_BYTES:
-            self.resume = floor_to(far_ahead.stop, self.layout.tick)

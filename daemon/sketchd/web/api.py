@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import msgspec
+
 from sketchbank import BottomK
 from sketchd.config.types import suggest
 from sketchd.metrics import VERSION, values_of
@@ -20,7 +22,15 @@ class ApiError(Exception):
         self.status = status
 
 
-def answer(board: Board, path: str, arguments: dict[str, list[str]]) -> bytes | dict[str, Any]:
+def encoded(board: Board, path: str, arguments: dict[str, list[str]]) -> tuple[str, bytes]:
+    """The answer's content type, and its body."""
+    found = _answer(board, path, arguments)
+    if isinstance(found, bytes):
+        return "application/octet-stream", found
+    return "application/json", msgspec.json.encode(found)
+
+
+def _answer(board: Board, path: str, arguments: dict[str, list[str]]) -> bytes | dict[str, Any]:
     match path.strip("/").split("/"):
         case [""]:
             windows = board.snapshot.windows if board.snapshot else []
@@ -53,12 +63,22 @@ def status(board: Board) -> dict[str, Any]:
         "ready": board.ready,
         "kafka_up": bool(values_of(metrics.kafka_up)[_NO_LABELS]),
         "topics_missing": int(values_of(metrics.missing_topics)[_NO_LABELS]),
+        "memory": _memory(board),
         "lag": lag,
         "late_arrivals": {r: int(n) for (r,), n in values_of(metrics.late_arrivals).items() if n},
         "clock_skew": {topic: skew for (topic,), skew in values_of(metrics.clock_skew).items()},
         "checkpoint_at": values_of(metrics.checkpoint_time)[_NO_LABELS] or None,  # 0 until saved
         "checkpoint": board.checkpoint,
         "problems": sorted(problems, key=lambda problem: problem.seen_at, reverse=True),
+    }
+
+
+def _memory(board: Board) -> dict[str, int]:
+    rules = board.snapshot.rules.values() if board.snapshot else ()
+    return {
+        "limit_bytes": int(values_of(board.metrics.memory_limit)[_NO_LABELS]),
+        "state_bytes": sum(rule.nbytes for rule in rules),
+        "state_limit_bytes": int(values_of(board.metrics.state_limit)[_NO_LABELS]),
     }
 
 

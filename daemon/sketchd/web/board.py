@@ -1,19 +1,22 @@
 """What the main loop publishes for the HTTP thread."""
 
+import threading
 import time
 from collections.abc import Callable
-from typing import Literal
+from typing import Literal, TypeVar
 
 from sketchd.metrics import Metrics
 from sketchd.problems import Problems
 from sketchd.report.prometheus import render
 from sketchd.report.snapshot import Snapshot
+from sketchd.state.limits import AMPLE
 
+T = TypeVar("T")
 STALL_SECONDS = 60
 
 
 class Board:
-    """Attributes are replaced, never changed in place, so readers need no lock."""
+    """Attributes are replaced, never changed in place. Only reading panes takes a lock."""
 
     def __init__(self, role: str, clock: Callable[[], float] = time.monotonic) -> None:
         self.role = role
@@ -23,6 +26,10 @@ class Board:
         self.exposition = b""  # the snapshot as Prometheus text
         self.ready = False
         self.checkpoint: Literal["off", "working", "failing"] = "off"
+        self.answer_bytes = AMPLE.answers
+        self._reading = threading.Lock()
+        self._is_readable = threading.Event()
+        self._is_readable.set()
         self._clock = clock
         self._last_turn = clock()
 
@@ -38,5 +45,21 @@ class Board:
     def publish(self, snapshot: Snapshot) -> None:
         self.exposition = render(snapshot)
         self.snapshot = snapshot
+        self._is_readable.set()
         self.turn()
         self.ready = True
+
+    def withdraw(self) -> None:
+        """Let go of the snapshot's panes until the next one. Scrapes go on; `read` waits."""
+        if self.snapshot:
+            self._is_readable.clear()
+            with self._reading:
+                self.snapshot = None
+
+    def read(self, work: Callable[[], T]) -> T:
+        """Run work that uses `snapshot`, which is then None only before the first."""
+        while True:
+            self._is_readable.wait()
+            with self._reading:
+                if self._is_readable.is_set():
+                    return work()

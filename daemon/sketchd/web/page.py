@@ -9,6 +9,8 @@ from sketchd.report.formats import estimate_and_margin, moment, number
 from sketchd.report.search import MOST_FOUND
 from sketchd.report.snapshot import Snapshot, Summary
 from sketchd.report.window import Window
+from sketchd.state.budget import resident_bytes
+from sketchd.state.limits import size
 from sketchd.web import api
 from sketchd.web.board import Board
 from sketchd.web.table import Query, Table
@@ -34,6 +36,8 @@ def render(board: Board, query: Query) -> bytes:
         stale_after=_STALE_SECONDS,
         most_found=MOST_FOUND,
         ago=ago,
+        size=size,
+        resident=resident_bytes(),
         estimate_and_margin=estimate_and_margin,
         moment=moment,
         number=number,

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 import msgspec
 from prometheus_client import generate_latest
+from tornado.iostream import IOStream, StreamClosedError
 from tornado.web import Application, HTTPError, RequestHandler
 
 from sketchd.web import api, page
@@ -23,6 +24,7 @@ _CONTENT_SECURITY_POLICY = (
     "img-src data:; form-action 'self'; frame-ancestors 'none'"
 )
 _PANE_READER = ThreadPoolExecutor(max_workers=1, thread_name_prefix="reader")
+_FEW_CLIENTS = 3
 _ASSET_TYPES = {"css": "text/css", "js": "text/javascript"}
 
 
@@ -63,9 +65,29 @@ class _Handler(RequestHandler):
         def unless_abandoned() -> T:
             if self.request.connection.stream.closed():  # type: ignore[union-attr]
                 raise HTTPError(408)
-            return work(*arguments)
+            return self.board.read(lambda: work(*arguments))
 
         return await asyncio.get_running_loop().run_in_executor(_PANE_READER, unless_abandoned)
+
+    async def send(self, content_type: str, *parts: bytes) -> None:
+        """Send without copying. If slow clients hold too much, the longest waiting are dropped."""
+        stream = self.request.connection.stream  # type: ignore[union-attr]
+        sending: dict[IOStream, int] = self.settings["sending"]
+        sending[stream] = sum(map(len, parts))
+        while len(sending) > _FEW_CLIENTS and sum(sending.values()) > self.board.answer_bytes / 2:
+            oldest = next(iter(sending))
+            del sending[oldest]
+            oldest.close()
+        self.set_header("Content-Type", content_type)
+        self.set_header("Content-Length", sending[stream])
+        try:
+            with suppress(StreamClosedError):
+                await self.flush()
+                for part in parts:
+                    self.write(part)
+                    await self.flush()
+        finally:
+            sending.pop(stream, None)
 
     def _given_token(self) -> bytes:
         """Empty if the request has none that can be read."""
@@ -80,10 +102,9 @@ class _Handler(RequestHandler):
 
 
 class _Metrics(_Handler):
-    def get(self) -> None:
-        self.set_header("Content-Type", "text/plain; version=0.0.4; charset=utf-8")
-        self.write(self.board.exposition)
-        self.write(generate_latest(self.board.metrics.registry))
+    async def get(self) -> None:
+        current = generate_latest(self.board.metrics.registry)
+        await self.send("text/plain; version=0.0.4; charset=utf-8", self.board.exposition, current)
 
 
 class _Health(_Handler):
@@ -109,7 +130,8 @@ class _Ready(_Handler):
 class _Page(_Handler):
     async def get(self) -> None:
         query = Query(**{name: self.get_argument(name, "") for name in Query._fields})
-        self.write(await self.in_background(page.render, self.board, query))
+        html = await self.in_background(page.render, self.board, query)
+        await self.send("text/html; charset=UTF-8", html)
 
 
 class _Asset(_Handler):
@@ -122,16 +144,11 @@ class _Api(_Handler):
     async def get(self, path: str) -> None:
         arguments = {name: self.get_arguments(name, strip=False) for name in self.request.arguments}
         try:
-            answer = await self.in_background(api.answer, self.board, path, arguments)
+            kind, body = await self.in_background(api.encoded, self.board, path, arguments)
         except api.ApiError as error:
             self.set_status(error.status)
-            answer = {"error": str(error)}
-        if isinstance(answer, bytes):
-            self.set_header("Content-Type", "application/octet-stream")
-            self.write(answer)
-        else:
-            self.set_header("Content-Type", "application/json")
-            self.write(msgspec.json.encode(answer))
+            kind, body = "application/json", msgspec.json.encode({"error": str(error)})
+        await self.send(kind, body)
 
 
 def application(board: Board, token: str | None) -> Application:
@@ -143,4 +160,4 @@ def application(board: Board, token: str | None) -> Application:
         (r"/page\.(css|js)", _Asset),
         (r"/api/v1((?:/.*)?)", _Api),
     ]
-    return Application(routes, board=board, token=token, log_function=lambda _: None)
+    return Application(routes, board=board, token=token, sending={}, log_function=lambda _: None)

@@ -35,9 +35,9 @@ spec:
           readinessProbe:
             httpGet: {path: /readyz, port: http}
             timeoutSeconds: 5
-          resources:
-            requests: {cpu: "1", memory: 1Gi}
-            limits: {memory: 1Gi}
+          resources:  # these follow from `memory` in sketchd.yaml
+            requests: {cpu: "1", memory: 1152Mi}
+            limits: {memory: 1152Mi}
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true

@@ -8,6 +8,7 @@ kafka:
     sasl.password: ${KAFKA_PASSWORD:-}
 http:
   listen: 0.0.0.0:10790
+memory: 1GiB  # the containers' limits are an eighth more, for what the kernel holds
 checkpoint:
   dir: /var/lib/sketchd/state
 streams:

@@ -36,9 +36,9 @@ spec:
           readinessProbe:
             httpGet: {path: /readyz, port: http}
             timeoutSeconds: 5
-          resources:  # `sketchd check` states the memory for a config
-            requests: {cpu: "1", memory: 3Gi}
-            limits: {memory: 3Gi}
+          resources:  # these follow from `memory` in sketchd.yaml
+            requests: {cpu: "1", memory: 1152Mi}
+            limits: {memory: 1152Mi}
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true

@@ -14,7 +14,7 @@ def decoded(message, **settings):
     """The records as lists, with `-` and empty as None, and the reasons of the refusals."""
     (spec,) = config_of(stream(COUNTING, **settings)).streams
     value = message if isinstance(message, bytes) else message.encode()
-    columns, _, refusals = DECODERS[spec.format](spec, spec.known_paths).decode([value])
+    ((columns, _, refusals),) = DECODERS[spec.format](spec, spec.known_paths).decode([value])
     rows = [
         [None if v in ("-", "") else v for v in row] for row in zip(*columns.values(), strict=True)
     ]

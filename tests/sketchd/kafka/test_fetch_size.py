@@ -4,6 +4,7 @@ import pytest
 
 from sketchd.config.schema import Kafka
 from sketchd.kafka.fetch_size import FetchSize
+from sketchd.state.limits import AMPLE
 
 MIB = 1 << 20
 
@@ -33,9 +34,9 @@ def after_reading(size, wire, unpacked, waited=900, is_behind=True, leaders=1):
 )
 def test_fetches_grow_as_far_as_memory_and_the_link_allow_and_only_if_it_helps(reading, expected):
     """T14"""
-    assert after_reading(FetchSize(Kafka()), **reading) == expected
+    assert after_reading(FetchSize(Kafka(), AMPLE), **reading) == expected
 
 
 def test_a_size_that_the_user_has_set_stays():
-    size = FetchSize(Kafka(properties={"fetch.max.bytes": "70000"}))
+    size = FetchSize(Kafka(properties={"fetch.max.bytes": "70000"}), AMPLE)
     assert after_reading(size, wire=10, unpacked=10) == 1

@@ -13,6 +13,7 @@ from sketchd.report.snapshot import take_snapshot
 from sketchd.roles.engine import Engine
 from sketchd.roles.merger import Merger
 from sketchd.state import timeline as timelines
+from sketchd.state.budget import Budget
 from sketchd.state.checkpoint import Positions
 from sketchd.state.delta import Delta, Range, RuleDelta, assemble, chunks_of
 from tests.sketchd.state.test_windows import FAR_FUTURE, assert_matches_oracle
@@ -24,7 +25,7 @@ CLOCK = WallClock(lambda: FAR_FUTURE, lambda: 0)
 
 def engine_of(metrics, rules=None, topics=("in",)):
     config = config_of(stream(rules or [rule(windows=["1m", "total"])], topics=list(topics)))
-    return Engine(config, metrics, Problems(metrics), CLOCK)
+    return Engine(config, metrics, Problems(metrics), CLOCK, Budget())
 
 
 def delta_of(start, stop, records=None, partition=0, name="w", progress=NOW + 5000, **config):
@@ -112,10 +113,10 @@ def test_late_records_are_counted():
     assert view.after(late).value("late_records_total") == 2
 
 
-@pytest.mark.parametrize("ahead_bytes", [timelines.AHEAD_BYTES, 200_000], ids=["roomy", "crowded"])
-def test_windows_are_right_while_one_worker_is_far_ahead(monkeypatch, ahead_bytes):
+@pytest.mark.parametrize("ahead_slots", [1000, 3], ids=["roomy", "crowded"])
+def test_windows_are_right_while_one_worker_is_far_ahead(monkeypatch, ahead_slots):
     """K16: neither the order of the partitions nor the size of the steps changes a count."""
-    monkeypatch.setattr(timelines, "AHEAD_BYTES", ahead_bytes)
+    monkeypatch.setattr(timelines, "AHEAD_SLOTS", ahead_slots)
     rng, rules = random.Random(1), [rule(windows=["1m", "5m", "total"])]
     logs = [
         [(NOW + n * 3000, flow(f"s{rng.randrange(50)}", f"d{n % 3}")) for n in range(400)]
@@ -129,7 +130,7 @@ def test_windows_are_right_while_one_worker_is_far_ahead(monkeypatch, ahead_byte
                 view.after(delta_of(at, at + size, part, partition, "w", part[-1][0], rules=rules))
         (timeline,) = view.engine.timelines
         assert timeline.end == NOW + 1_195_000
-        assert (timeline.resume is not None) == (ahead_bytes == 200_000)
+        assert (timeline.resume is not None) == (ahead_slots == 3)
         assert_matches_oracle(timeline, logs[0] + logs[1])
 
 

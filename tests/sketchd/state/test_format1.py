@@ -16,6 +16,7 @@ from sketchd.report.prometheus import render
 from sketchd.report.snapshot import take_snapshot
 from sketchd.roles.engine import Engine
 from sketchd.roles.merger import Merger
+from sketchd.state.budget import Budget
 from sketchd.state.checkpoint import Positions, Store
 from sketchd.state.delta import assemble
 from sketchd.state.restore import restore
@@ -28,7 +29,7 @@ CLOCK = WallClock(lambda: NOW + 60_000, lambda: 0)
 
 @pytest.fixture
 def engine():
-    return Engine(load(FROZEN / "config.yaml"), Metrics(), Problems(Metrics()), CLOCK)
+    return Engine(load(FROZEN / "config.yaml"), Metrics(), Problems(Metrics()), CLOCK, Budget())
 
 
 def assert_whole(engine, positions):

@@ -11,6 +11,8 @@ from sketchd.metrics import Metrics
 from sketchd.problems import Problems
 from sketchd.report.snapshot import take_snapshot
 from sketchd.state import timeline as timelines
+from sketchd.state.checkpoint import Positions, Saved
+from sketchd.state.restore import restore
 from sketchd.state.timeline import Timeline
 from tests.support.configs import MEASURES, NOW, StampedBatch, config_of, flow, rule, run, stream
 
@@ -69,12 +71,12 @@ def histories(draw):
     return windows, measures, steps
 
 
-@pytest.mark.parametrize("ahead_bytes", [timelines.AHEAD_BYTES, 0], ids=["roomy", "crowded"])
+@pytest.mark.parametrize("ahead_slots", [timelines.AHEAD_SLOTS, 0], ids=["roomy", "crowded"])
 @settings(max_examples=100)
 @given(histories())
-def test_windows_hold_exactly_their_records(monkeypatch, ahead_bytes, history):
+def test_windows_hold_exactly_their_records(monkeypatch, ahead_slots, history):
     """K16, K17: any order, any pace of the clock, odd lengths, and times on a slot's edge."""
-    monkeypatch.setattr(timelines, "AHEAD_BYTES", ahead_bytes)
+    monkeypatch.setattr(timelines, "AHEAD_SLOTS", ahead_slots)
     windows, measures, steps = history
     pipeline, seen, furthest = pipeline_of(windows=windows, measures=measures), [], 0
     (timeline,) = pipeline.timelines
@@ -122,3 +124,57 @@ def test_replay_ends_just_past_the_newest_record():
 
 def test_without_a_time_field_replay_puts_every_record_now():
     assert run([flow()] * 3, stream([rule(windows=["1s"])])).value("t_flows") == 3
+
+
+def panes_after(windows, times, measures=MEASURES):
+    pipeline = pipeline_of(windows=windows, measures=measures)
+    for time in times:
+        pipeline.feed(StampedBatch([flow()], time), FAR_FUTURE)
+        pipeline.flush(time + 5000)
+    (timeline,) = pipeline.timelines
+    assert len(timeline.slots) <= timeline.layout.most_slots()
+    return len(list(timeline))
+
+
+def test_fewer_windows_never_cost_more():
+    """C1: ten hours into a slot of twelve."""
+    noon = NOW - NOW % 43_200_000
+    times = range(noon, noon + 36_000_000, 55_000)
+    assert panes_after(["1m", "7d"], times) <= panes_after(["1m", "1h", "1d", "7d"], times) < 60
+
+
+@pytest.mark.parametrize("partitions", [1, 24])
+@pytest.mark.parametrize("has_clock", [True, False], ids=["standalone", "worker"])
+def test_a_weeks_backlog_is_folded_straight_into_long_slots(monkeypatch, partitions, has_clock):
+    """C3, C4"""
+    pipeline, added = pipeline_of(windows=["1m", "8d"]), []
+    (timeline,) = pipeline.timelines
+    add = timeline.add
+    monkeypatch.setattr(timeline, "add", lambda *arguments: added.append(add(*arguments)))
+    times = range(NOW, NOW + 7 * 86_400_000, 20_000)
+    for partition in range(partitions):
+        own = times[partition::partitions]
+        pipeline.feed(StampedBatch([flow()] * len(own), own), FAR_FUTURE)
+        pipeline.flush(NOW if has_clock else None)
+    assert len(added) < 70 * partitions
+    pipeline.flush(times[-1] + 5000)
+    assert_matches_oracle(timeline, [(time, flow()) for time in times])
+
+
+def test_the_many_short_panes_of_a_released_checkpoint_are_merged_on_opening():
+    """It kept a pane for each tick until a slot of twelve hours was full."""
+    old = pipeline_of(windows=["1m", "7d"])
+    (timeline,), noon = old.timelines, NOW - NOW % 43_200_000
+    times = range(noon, noon + 5_000_000, 5000)
+    short = {}
+    for time in times:
+        old.feed(StampedBatch([flow()], time), FAR_FUTURE)
+        old.flush()
+        short |= timeline.slots
+        timeline.slots = {}
+    timeline.slots, timeline.end = short, times[-1] + 5000
+    assert len(timeline.slots) == 1000
+    new = pipeline_of(windows=["1m", "7d"]).timelines
+    assert restore(Saved.of([timeline], Positions(), timeline.end), new) == []
+    assert len(list(new[0])) < 40
+    assert_matches_oracle(new[0], [(time, flow()) for time in times])
