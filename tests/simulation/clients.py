@@ -204,8 +204,14 @@ class Consumer:
     def __init__(self, cluster):
         self._cluster = cluster
         self._places = {}
+        self._verified = {}
+
+    def seek(self, partition):
+        self._verified[partition.partition] = -1
 
     def assign(self, partitions):
+        """It checks an epoch only after a seek, or when the leader changes."""
+        self._verified = {log.number: log.epoch for log in self._cluster.logs}
         self._places = {each.partition: (each.offset, each.leader_epoch) for each in partitions}
 
     def consume(self, most, timeout):
@@ -221,7 +227,9 @@ class Consumer:
 
     def _fetch(self, log, size):
         offset, epoch = self._places[log.number]
-        if epoch is not None and epoch < log.epoch and (end := log.end_of_epoch(epoch)) < offset:
+        is_due = epoch is not None and self._verified[log.number] < log.epoch
+        self._verified[log.number] = log.epoch
+        if is_due and (end := log.end_of_epoch(epoch)) < offset:
             return self._refuse(
                 log, f"Partition log truncation detected: broker end offset is {end}"
             )

@@ -39,8 +39,9 @@ def requests(cluster):
 def assert_caught_up(watch, oracle):
     """Nothing was lost, and the daemon does not say that anything was."""
     assert all(window.is_complete for window in watch.passes(time.time()))
-    assert oracle.judge(watch)["1h"]
+    oracle.judge(watch)
     scrape = watch.daemon.scrape()
+    assert scrape.by("dst", "t_flows", window="1h") == oracle.totals()[0]
     assert scrape.by("dst", "t_flows", window="total") == oracle.totals()[0]
     assert not scrape.value("offset_resets_total")
 
