@@ -7,14 +7,16 @@ from functools import cached_property
 from itertools import compress, repeat
 from operator import add
 from socket import AF_INET, AF_INET6, inet_ntop, inet_pton
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
-import re2
 
 from sketchbank.arrays import Array
-from sketchd.columns.text import is_absent
+from sketchd.columns.canonical import not_canonical
+from sketchd.columns.text import is_absent, once_each, without_absent
 from sketchd.decode.base import attempt
+
+Network = ipaddress.IPv4Network | ipaddress.IPv6Network
 
 # IPv4 is held in its IPv6-mapped form, so that one array and one comparison serve both families.
 _MAPPED_PREFIX = bytes(10) + b"\xff\xff"
@@ -25,8 +27,6 @@ _MAX_TEXT_LENGTH = 127  # far more than any spelling needs
 # [address] with or without a port, IPv4 with a port, or anything else.
 _DECORATED = re.compile(r"\[(.+)\](?::[0-9]{1,5})?|([0-9.]+):[0-9]{1,5}|(.+)")
 _ZERO_PADDED_IPV4 = re.compile(r"([0-9]{1,3})\.([0-9]{1,3})\.([0-9]{1,3})\.([0-9]{1,3})")
-_OCTET = r"(?:25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)"
-_IPV4_LINES = re2.compile(rf"(?:(?:{_OCTET}\.){{3}}{_OCTET}\n)*".encode())
 # A row for each of an address's four octets: every value's digits and the character that follows,
 # padded with NULs to one 32-bit word.
 _OCTET_TEXTS = np.array(
@@ -35,26 +35,83 @@ _OCTET_TEXTS = np.array(
 _OCTET_ROW_STARTS = 256 * np.arange(4)
 
 
-class Addresses:
-    """A column of addresses, 16 bytes each. `bad` lists the values that were not one."""
+class Addresses(Protocol):
+    """A column of addresses. `bad` lists the values that were not one."""
+
+    bad: list[int]
+
+    def texts(self, prefix: Sequence[int]) -> list[str]:
+        """Canonical text, empty where absent; with prefix lengths, the network of each address."""
+
+    def within(self, network: Network) -> Array: ...
+
+
+def addresses_of(values: list[Any]) -> Addresses:
+    """In the cheapest form that suits these values."""
+    odd = not_canonical(values) if values else None
+    if odd is not None:
+        return _Spelt(values, odd)
+    if filled := without_absent(values):
+        return _Sparse(len(values), *filled)
+    return _Parsed(values)
+
+
+class _Spelt:
+    """Addresses that are canonical text already, but for a few `odd` ones."""
+
+    def __init__(self, values: list[Any], odd: list[int]) -> None:
+        self._values, self._odd = values, odd
+        self._parsed_odd = _Parsed([values[index] for index in odd])
+        self.bad = [odd[index] for index in self._parsed_odd.bad]
+
+    @cached_property
+    def _parsed(self) -> "_Parsed":
+        """Only on demand, since most rules just hash the text."""
+        return _Parsed(self._values)
+
+    def texts(self, prefix: Sequence[int]) -> list[str]:
+        if prefix:
+            return self._parsed.texts(prefix)
+        if not self._odd:
+            return self._values
+        texts = self._values.copy()
+        for index, text in zip(self._odd, self._parsed_odd.texts(prefix), strict=True):
+            texts[index] = text
+        return texts
+
+    def within(self, network: Network) -> Array:
+        return self._parsed.within(network)
+
+
+class _Sparse:
+    """Addresses in some `rows`, and none in the others."""
+
+    def __init__(self, count: int, rows: Array, values: list[Any]) -> None:
+        self._count, self._rows = count, rows
+        self._filled = addresses_of(values)
+        self.bad: list[int] = rows[self._filled.bad].tolist()
+
+    def texts(self, prefix: Sequence[int]) -> list[str]:
+        texts = np.full(self._count, "", object)
+        texts[self._rows] = self._filled.texts(prefix)
+        listed: list[str] = texts.tolist()
+        return listed
+
+    def within(self, network: Network) -> Array:
+        inside = np.zeros(self._count, bool)
+        inside[self._rows] = self._filled.within(network)
+        return inside
+
+
+class _Parsed:
+    """Addresses as 16 bytes each."""
 
     def __init__(self, values: list[Any]) -> None:
         self.present = np.ones(len(values), bool)
         self.bad: list[int] = []
-        self._values = values
-        self._canonical = _all_canonical(values)
-        if not self._canonical:
-            self._bytes = self._parse_mixed(values)
+        self._bytes = self._parse(values) if values else np.empty((0, 16), np.uint8)
 
-    @cached_property
-    def _bytes(self) -> Array:
-        """Canonical text is parsed only on demand, since most rules just hash it."""
-        return _mapped(b"".join(map(inet_pton, repeat(AF_INET), self._values)))
-
-    def texts(self, prefix: Sequence[int] = ()) -> list[str]:
-        """Canonical text, empty where absent; with prefix lengths, the network of each address."""
-        if self._canonical and not prefix:
-            return self._values
+    def texts(self, prefix: Sequence[int]) -> list[str]:
         v4_length = prefix[0] if prefix else 32
         v6_length = prefix[1] if len(prefix) > 1 else 128
         v4_suffix = f"/{v4_length}" if prefix else ""
@@ -69,9 +126,10 @@ class Addresses:
         texts = np.full(len(is_v4), "", object)
         texts[v4_rows] = v4_texts
         texts[v6_rows] = _ipv6_texts(self._bytes[v6_rows] & _mask(v6_length), v6_suffix)
-        return list(texts)
+        listed: list[str] = texts.tolist()
+        return listed
 
-    def within(self, network: ipaddress.IPv4Network | ipaddress.IPv6Network) -> Array:
+    def within(self, network: Network) -> Array:
         packed = network.network_address.packed
         if network.version == 4:
             return self._within(_MAPPED_PREFIX + packed, _MAPPED_LENGTH + network.prefixlen)
@@ -90,7 +148,7 @@ class Addresses:
         inside: Array = self.present & ((differences[:, 0] | differences[:, 1]) == 0)
         return inside
 
-    def _parse_mixed(self, values: list[Any]) -> Array:
+    def _parse(self, values: list[Any]) -> Array:
         """The bytes of addresses in any spelling. Also sets `present` and `bad`."""
         if set(map(type, values)) == {bytes}:
             if set(map(len, values)) == {4}:
@@ -117,15 +175,6 @@ class Addresses:
         return table
 
 
-def _all_canonical(values: list[Any]) -> bool:
-    """Whether all are IPv4 in its usual form. One pass of RE2 is far cheaper than parsing each."""
-    try:
-        lines = "\n".join(values).encode() + b"\n"
-    except (TypeError, ValueError):
-        return False
-    return lines.count(b"\n") == len(values) and bool(_IPV4_LINES.fullmatch(lines))
-
-
 def _ipv4_texts(octets: Array, suffix: str) -> list[str]:
     """Spell IPv4 addresses from a table, which is five times faster than `inet_ntop`."""
     padded = _OCTET_TEXTS.take(octets + _OCTET_ROW_STARTS).tobytes()
@@ -135,8 +184,10 @@ def _ipv4_texts(octets: Array, suffix: str) -> list[str]:
 
 def _ipv6_texts(addresses: Array, suffix: str) -> list[str]:
     packed = addresses.view("V16").ravel().tolist()  # one `bytes` for each row
-    texts = map(inet_ntop, repeat(AF_INET6), packed)
-    return list(map(add, texts, repeat(suffix)))
+    return once_each(
+        packed,
+        lambda distinct: map(add, map(inet_ntop, repeat(AF_INET6), distinct), repeat(suffix)),
+    )
 
 
 def _mapped(ipv4: bytes) -> Array:

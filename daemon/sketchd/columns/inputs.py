@@ -1,5 +1,6 @@
 """What one rule takes from a table: the records it keeps, their keys, each measure's input."""
 
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from sketchd.config.rules import Plan
 from sketchd.metrics import Reason
 
 MAX_LABEL_LENGTH = 2048
+_FEW = 0.7
 
 
 class Input(NamedTuple):
@@ -52,24 +54,31 @@ class Selector:
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
-        self._tests = [Test(plan.stream, plan.seed, *entry) for entry in plan.rule.where.items()]
+        tests = [Test(plan.stream, plan.seed, *entry) for entry in plan.rule.where.items()]
+        self._tests = sorted(tests, key=lambda test: test.runs_a_pattern)  # the cheap ones first
         self.understood = False
         """Whether any record has fed a measure, or been left out for a value that it had."""
         self.failing: FailingCondition | None = None
         """While `where` has kept no record, the condition that is in the way."""
         self._has_matched = False
 
-    def select(self, table: Table) -> Selection:
+    def select(self, table: Table) -> Selection | None:
+        """None if `where` keeps no record."""
         rule = self.plan.rule
         kept = np.ones(table.count, bool)
         for test in self._tests:
             holds = test.holds(table)
             table.flag_unreadable(test.name, kept)
-            if not self._has_matched and kept.any() and not (kept & holds).any():
-                self._note_failure(table, test, kept)
+            if not (kept & holds).any():
+                if not self._has_matched:
+                    self._note_failure(table, test, kept)
+                return None
             kept &= holds
-        if kept.any():
-            self._has_matched, self.failing = True, None
+            # While most are left, it is cheaper to share converted columns with the other rules.
+            if np.count_nonzero(kept) < _FEW * table.count:
+                table = table.part(kept)
+                kept = np.ones(table.count, bool)
+        self._has_matched, self.failing = True, None
         for name in rule.by:
             kept = _keyed(table, name, kept)
         inputs = {name: self._input(table, name, kept) for name in rule.measures}
@@ -77,12 +86,13 @@ class Selector:
         keys = [table.text(name) for name in rule.by]
         if kept.all():
             ids = key_ids([key.hashes for key in keys], table.count)
-            return Selection(slice(None), ids, [key.texts for key in keys], inputs)
+            return Selection(table.rows, ids, [key.texts for key in keys], inputs)
         rows = np.flatnonzero(kept)
-        ids = key_ids([key.hashes[rows] for key in keys], len(rows))
-        labels = [list(map(key.texts.__getitem__, rows.tolist())) for key in keys]
         return Selection(
-            rows, ids, labels, {name: each.take(rows) for name, each in inputs.items()}
+            kept=rows if isinstance(table.rows, slice) else table.rows[rows],
+            ids=key_ids([key.hashes[rows] for key in keys], len(rows)),
+            labels=[list(compress(key.texts, kept.tolist())) for key in keys],
+            inputs={name: each.take(rows) for name, each in inputs.items()},
         )
 
     def _note_failure(self, table: Table, test: Test, among: Array) -> None:
@@ -101,7 +111,8 @@ class Selector:
         if amount:
             numbers = table.number(amount)
             usable = _having(table, amount, numbers.present, usable)
-        culprit = amount or measure.times or ""  # the field to name in a problem
+        rate_field = None if measure.factor else measure.times
+        culprit = amount or rate_field or ""  # the field to name in a problem
         if measure.times:
             factor, usable = _factor(table, measure, usable)
             numbers = factor if numbers is None else numbers.times(factor)

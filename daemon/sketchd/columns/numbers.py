@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sketchbank.arrays import Array
-from sketchd.columns.text import is_absent
+from sketchd.columns.text import is_absent, without_absent
 from sketchd.decode.base import attempt
 
 _LIMIT = 2**63 - 1024  # the largest that survives a trip through float64 and back
@@ -64,7 +64,13 @@ def numbers_of(values: list[Any]) -> tuple[Numbers, list[int]]:
                 return Numbers(real, _rounded(real)), []
     except OverflowError:
         pass
-    return _mixed(values, kinds)
+    if not (filled := without_absent(values)):
+        return _mixed(values, kinds)
+    rows, present = filled
+    found, bad = numbers_of(present)
+    numbers = Numbers(np.full(len(values), np.nan), np.zeros(len(values), np.int64))
+    numbers.real[rows], numbers.whole[rows] = found
+    return numbers, rows[bad].tolist()
 
 
 def _mixed(values: list[Any], kinds: set[type]) -> tuple[Numbers, list[int]]:

@@ -1,5 +1,7 @@
 """IP protocols: one value for each, whether it comes as a number or as a name in any case."""
 
+from sketchd.columns.text import once_each
+
 # By number: IANA's name, then any other spellings.
 _NAMES = {
     0: "HOPOPT", 1: "ICMP", 2: "IGMP", 4: "IPv4 ipip ipencap ip-in-ip", 6: "TCP", 8: "EGP",
@@ -17,8 +19,9 @@ _CANONICAL = {
 
 def protocol_names(texts: list[str]) -> list[str]:
     """IANA's name for the common protocols; any other stays a number, or a name in capitals."""
-    names = {}
-    for text in set(texts):
-        capitals = text.strip().upper()
-        names[text] = _CANONICAL.get(capitals, capitals)
-    return list(map(names.__getitem__, texts))
+    return once_each(texts, lambda distinct: map(_name, distinct))
+
+
+def _name(text: str) -> str:
+    capitals = text.strip().upper()
+    return _CANONICAL.get(capitals, capitals)

@@ -1,7 +1,8 @@
 """A batch's fields as typed columns, each converted once, with the problems met on the way."""
 
+import weakref
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache
 from itertools import repeat
 from operator import is_
 from typing import Any, NamedTuple, TypeVar, cast
@@ -10,11 +11,10 @@ import numpy as np
 
 from sketchbank import hash_texts
 from sketchbank.arrays import Array
-from sketchd.columns.addresses import Addresses
+from sketchd.columns.addresses import Addresses, addresses_of
 from sketchd.columns.numbers import Numbers, numbers_of
 from sketchd.columns.protocols import protocol_names
 from sketchd.columns.text import ABSENT, cut, is_absent, texts_of
-from sketchd.config.patterns import compiled
 from sketchd.config.schema import Stream
 from sketchd.decode.base import MISSING
 from sketchd.metrics import Reason
@@ -28,26 +28,32 @@ class Texts(NamedTuple):
     present: Array
 
 
-class Flagged(NamedTuple):
-    """The records that have one kind of problem, and the first of them with the field at fault."""
-
-    records: Array
-    example: int
-    field: str
-
-
 class Table:
     """The columns of one batch, by the names that rules use."""
 
     def __init__(self, stream: Stream, seed: int, raw: dict[str, list[Any]], count: int) -> None:
         self.stream = stream
         self.count = count
-        self.flagged: dict[Reason, Flagged] = {}
+        self.flagged: dict[Reason, dict[str, Array]] = {}
+        """The records that have each kind of problem, by the field at fault."""
         self._seed = seed
         self._raw = raw
         self._converted: dict[tuple[str, str], Any] = {}
         self._unreadable: dict[str, dict[Reason, list[int]]] = {}
         """By field and reason, the records whose value could not be converted."""
+        self._parts: dict[bytes, Table] = {}
+
+    def part(self, kept: Array) -> "Table":
+        """A table of just these records, so that no other's values are converted."""
+        key = np.packbits(kept).tobytes()  # rules with the same `where` share it
+        if key not in self._parts:
+            self._parts[key] = _Part(weakref.proxy(self), np.flatnonzero(kept))
+        return self._parts[key]
+
+    @property
+    def rows(self) -> Array | slice:
+        """Which of the batch's records it has."""
+        return slice(None)
 
     def raw(self, name: str) -> list[Any]:
         """The field's values as decoded, or what its pattern cuts from them, or its default."""
@@ -76,8 +82,8 @@ class Table:
     def flag(self, reason: Reason, records: Array, name: str) -> None:
         """Note a problem. A record counts once for each reason, however many rules meet it."""
         if records.any():
-            first = self.flagged.get(reason) or Flagged(records, int(records.argmax()), name)
-            self.flagged[reason] = first._replace(records=first.records | records)
+            by_field = self.flagged.setdefault(reason, {})
+            by_field[name] = records | by_field.get(name, False)
 
     def flag_unreadable(self, name: str, among: Array) -> Array:
         """Flag those of these records whose value could not be converted, and return them."""
@@ -95,15 +101,14 @@ class Table:
             self._converted[kind, name] = convert(name)
         return cast(T, self._converted[kind, name])
 
-    @cached_property
-    def _absent_hashes(self) -> Array:
-        return hash_texts(ABSENT, self._seed)
+    def _decoded(self, path: str) -> list[Any]:
+        return self._raw[path]
 
     def _read(self, name: str) -> list[Any]:
-        values = self._raw[self.stream.path(name)]
+        values = self._decoded(self.stream.path(name))
         field = self.stream.field(name)
         if field.pattern:
-            values = cut(values, compiled(field.pattern))
+            values = cut(values, field.pattern)
         if field.default is None or set(map(type, values)) <= {int, float}:
             return values
         return [field.default if is_absent(value) else value for value in values]
@@ -120,7 +125,7 @@ class Table:
             if field.type == "protocol":
                 texts = protocol_names(texts)
         hashes = hash_texts(texts, self._seed)
-        empty, dash = self._absent_hashes
+        empty, dash = _absent_hashes(self._seed)
         present = (hashes != empty) & (hashes != dash)
         return Texts(texts, hashes, present)
 
@@ -130,6 +135,35 @@ class Table:
         return numbers
 
     def _address(self, name: str) -> Addresses:
-        addresses = Addresses(self.raw(name))
+        addresses = addresses_of(self.raw(name))
         self._unreadable.setdefault(name, {})[Reason.BAD_ADDRESS] = addresses.bad
         return addresses
+
+
+class _Part(Table):
+    """Its problems are those of the whole table."""
+
+    def __init__(self, whole: Table, rows: Array) -> None:
+        super().__init__(whole.stream, whole._seed, {}, len(rows))
+        self._whole, self._rows = whole, rows
+
+    @property
+    def rows(self) -> Array:
+        outer = self._whole.rows
+        return self._rows if isinstance(outer, slice) else outer[self._rows]
+
+    def flag(self, reason: Reason, records: Array, name: str) -> None:
+        if records.any():
+            in_whole = np.zeros(self._whole.count, bool)
+            in_whole[self._rows] = records
+            self._whole.flag(reason, in_whole, name)
+
+    def _decoded(self, path: str) -> list[Any]:
+        if path not in self._raw:
+            self._raw[path] = list(map(self._whole._decoded(path).__getitem__, self._rows.tolist()))
+        return self._raw[path]
+
+
+@cache
+def _absent_hashes(seed: int) -> Array:
+    return hash_texts(ABSENT, seed)

@@ -1,11 +1,21 @@
 """Any value as canonical, valid text."""
 
 import re
-from typing import Any
+from collections.abc import Callable, Hashable, Iterable
+from itertools import compress, repeat
+from typing import Any, TypeVar
 
+import numpy as np
+
+from sketchbank.arrays import Array
 from sketchd.decode.base import MISSING
+from sketchd.decode.patterns import first_groups
 
+T = TypeVar("T")
+Key = TypeVar("Key", bound=Hashable)
 ABSENT = ("", "-")
+_IS_FILLED = dict.fromkeys([None, MISSING, *ABSENT], False)
+_SPACE = 0x20
 # Control characters become the symbols that Unicode has for them. Prometheus would pass them raw,
 # and the last one, 0x1F, separates the parts of a key.
 _CONTROL_PICTURES = 0x2400
@@ -17,11 +27,11 @@ _ESCAPED_BYTE_BASE = 0xDC00  # `surrogateescape` adds this to a byte from 0x80 u
 def texts_of(values: list[Any]) -> tuple[list[str], list[int]]:
     """The text of each value, empty if it has none, and where a list or an object stood."""
     try:
-        if "".join(values).isprintable():
+        if _is_printable("".join(values)):
             return values, []
     except TypeError:
         if set(map(type, values)) == {int}:
-            return list(map(str, values)), []
+            return once_each(values, lambda distinct: map(str, distinct)), []
     texts = [
         value if type(value) is str and value.isprintable() else text_of(value) for value in values
     ]
@@ -29,6 +39,13 @@ def texts_of(values: list[Any]) -> tuple[list[str], list[int]]:
     if None in texts:
         bad = [index for index, text in enumerate(texts) if text is None]
     return [text or "" for text in texts], bad
+
+
+def _is_printable(text: str) -> bool:
+    """For ASCII, NumPy is many times faster than the method."""
+    if not text.isascii():
+        return text.isprintable()
+    return int(np.frombuffer(text.encode(), np.uint8).min(initial=_SPACE)) >= _SPACE
 
 
 def text_of(value: Any) -> str | None:
@@ -48,18 +65,36 @@ def text_of(value: Any) -> str | None:
     return None
 
 
-def cut(values: list[Any], pattern: Any) -> list[Any]:
+def cut(values: list[Any], pattern: str) -> list[Any]:
     """From each value, the first group that the pattern captures, or else its whole match."""
     texts, _ = texts_of(values)
-    cuts = {}
-    for text in set(texts):
-        if match := pattern.search(text):
-            groups = match.groups() or [match[0]]
-            cuts[text] = next((group for group in groups if group is not None), None)
-    return [
-        MISSING if value is MISSING else cuts.get(text)
-        for value, text in zip(values, texts, strict=True)
-    ]
+    cuts = once_each(texts, lambda distinct: first_groups(distinct, pattern))
+    if texts is values or MISSING not in values:
+        return cuts
+    return [MISSING if value is MISSING else cut for value, cut in zip(values, cuts, strict=True)]
+
+
+def once_each(values: list[Key], convert: Callable[[list[Key]], Iterable[T]]) -> list[T]:
+    """Convert the distinct values together, and give each value its result."""
+    distinct = list(dict.fromkeys(values))
+    if len(distinct) == len(values):
+        return list(convert(values))
+    results = dict(zip(distinct, convert(distinct), strict=True))
+    return list(map(results.__getitem__, values))
+
+
+def without_absent(values: list[Any]) -> tuple[Array, list[Any]] | None:
+    """The places and the values that are left without the plainly absent ones; None if none is.
+
+    Converting only those keeps the absent ones from costing a Python statement each.
+    """
+    try:
+        is_filled = list(map(_IS_FILLED.get, values, repeat(True)))
+    except TypeError:  # a list or an object is among them
+        return None
+    if all(is_filled):
+        return None
+    return np.flatnonzero(np.frombuffer(bytes(is_filled), bool)), list(compress(values, is_filled))
 
 
 def is_absent(value: Any) -> bool:

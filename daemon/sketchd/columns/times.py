@@ -1,16 +1,16 @@
 """Times in every usual spelling, as milliseconds since the epoch."""
 
 import re
-from collections.abc import Callable, Sequence
 from datetime import UTC, datetime, timedelta, tzinfo
+from functools import lru_cache
 from itertools import repeat
-from operator import attrgetter, itemgetter
 from typing import Any
 
 import numpy as np
 
-from sketchbank.arrays import Array
+from sketchbank.arrays import Array, run_starts
 from sketchd.columns.numbers import Numbers, numbers_of
+from sketchd.decode.base import attempt
 
 NO_TIME = 0
 """Stands in an array of times where a value held none. Every real time is above it."""
@@ -24,6 +24,11 @@ _SECONDS_BELOW = 1e11
 _MILLIS_BELOW = 1e14
 _MICROS_BELOW = 1e17
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_LONGEST_PADDED = 100
+_SECONDS = re.compile(rb"\d\d:\d\d:(\d\d)(?![:\d])")
+_WORTH_IN_MILLIS = (10_000, 1000, None, 100, 10, 1, 0, 0, 0, 0, 0, 0)
+"""Of each character from the seconds on: two digits, the point, and up to nine more."""
+_FRACTION_ROOM = len(_WORTH_IN_MILLIS)
 _CLOCK = r"(?P<clock>\d\d:\d\d:\d\d(?:\.\d+)?)"
 _ACCESS_LOG = re.compile(
     rf"(?P<day>\d\d?)/(?P<month>\w{{3}})/(?P<year>\d{{4}}):{_CLOCK} ?(?P<zone>[-+]\d\d:?\d\d)?"
@@ -34,57 +39,64 @@ _SYSLOG = re.compile(
 )
 
 
-def times_of(values: list[Any], zone: tzinfo, near: Callable[[], Array]) -> Array:
+def times_of(values: list[Any], zone: tzinfo, near: Array) -> Array:
     """The time in each value, or `NO_TIME`.
 
-    `near` gives a time close to each record's own, which settles a missing year, and the hour
+    `near` has a time close to each record's own, which settles a missing year, and the hour
     that comes twice when summer time ends.
     """
-    times = _all_iso_with_zone(values)
-    if times is not None:
-        return times
-    not_numbers: Sequence[int]
-    if _all_have_colons(values):
-        times = np.full(len(values), NO_TIME, np.int64)
-        not_numbers = range(len(values))
-    else:
-        numbers, not_numbers = numbers_of(values)
-        times = _epoch_millis(numbers)
-    if not_numbers:
-        # Rounded, so that records with the same text mostly share one parse.
-        rough_times = (near() // _QUARTER_HOUR * _QUARTER_HOUR).tolist()
-        parsed: dict[tuple[str, int], int] = {}
-        for index in not_numbers:
-            if isinstance(values[index], str):
-                key = (values[index], rough_times[index])
-                if key not in parsed:
-                    parsed[key] = _parse(*key, zone)
-                times[index] = parsed[key]
+    if set(map(type, values)) <= {int, float}:
+        return _epoch_millis(numbers_of(values)[0])
+    has_colon, _ = attempt(map(str.__contains__, values, repeat(":")), False)
+    if all(has_colon):
+        return _text_times(values, zone, near)
+    times = np.full(len(values), NO_TIME, np.int64)
+    others = np.flatnonzero(np.logical_not(has_colon))
+    numbers, not_numbers = numbers_of([values[row] for row in others.tolist()])
+    times[others] = _epoch_millis(numbers)
+    dates = [row for row in others[not_numbers].tolist() if isinstance(values[row], str)]
+    if rows := np.flatnonzero(has_colon).tolist() + dates:
+        times[rows] = _text_times([values[row] for row in rows], zone, near[rows])
     return times
 
 
-def _all_iso_with_zone(values: list[Any]) -> Array | None:
-    """The fast path: the times if all are ISO 8601 and name their zone, or else None."""
-    try:
-        # `fromisoformat` also takes dates without dashes, which here are numbers.
-        after_year = set(map(itemgetter(len("YYYY")), values))
-        if after_year != {"-"}:
-            return None
-        moments = list(map(datetime.fromisoformat, values))
-        if not all(map(attrgetter("tzinfo"), moments)):
-            return None
-        seconds = np.fromiter(map(datetime.timestamp, moments), np.float64, len(values))
-        return _seconds_to_millis(seconds)
-    except (LookupError, TypeError, ValueError):
-        return None
+def _text_times(texts: list[str], zone: tzinfo, near: Array) -> Array:
+    """Only each different minute is parsed. The seconds are taken out first, and added again."""
+    minutes, millis = _without_seconds(texts)
+    rough_times = near // _QUARTER_HOUR * _QUARTER_HOUR
+    is_new = run_starts(rough_times) | np.append(True, minutes[1:] != minutes[:-1])
+    firsts = np.flatnonzero(is_new)
+    pairs = minutes[firsts].tolist(), rough_times[firsts].tolist()
+    parsed = np.fromiter(map(_parse, *pairs, repeat(zone)), np.int64, len(firsts))
+    times = parsed[np.cumsum(is_new) - 1]
+    return np.where(times == NO_TIME, NO_TIME, times + millis)
 
 
-def _all_have_colons(values: list[Any]) -> bool:
-    """Whether all are text with a colon, and so none is a number."""
+def _without_seconds(texts: list[str]) -> tuple[Array, Array]:
+    """The texts with zeros for their seconds, if those stand as in the first; and the seconds."""
+    width = min(max(map(len, texts)), _LONGEST_PADDED) + _FRACTION_ROOM
     try:
-        return all(map(str.__contains__, values, repeat(":")))
-    except TypeError:
-        return False
+        minutes = np.array(texts, f"S{width}")
+    except UnicodeError:
+        minutes = np.array([text.encode(errors="replace") for text in texts], f"S{width}")
+    millis = np.zeros(len(texts), np.int64)
+    if not (clock := _SECONDS.search(minutes[0][:_LONGEST_PADDED])):
+        return minutes, millis
+    at = clock.start(1)
+    characters = minutes.view(np.uint8).reshape(len(texts), width)
+    digits = characters[:, at : at + _FRACTION_ROOM] - np.uint8(ord("0"))  # others wrap past 9
+    counts = (characters[:, at - 4] == ord(":")) & (characters[:, at - 1] == ord(":"))
+    counts &= (digits[:, 0] < 6) & (digits[:, 1] < 10) & (digits[:, 2] > 10)  # 10 is a colon
+    for place, worth in enumerate(_WORTH_IN_MILLIS):
+        if worth is None:
+            counts &= characters[:, at + place] == ord(".")
+            continue
+        counts &= digits[:, place] < 10
+        if not counts.any():
+            break
+        millis += digits[:, place].astype(np.int64) * worth * counts
+        characters[counts, at + place] = ord("0")
+    return minutes, millis
 
 
 def _epoch_millis(numbers: Numbers) -> Array:
@@ -102,9 +114,10 @@ def _seconds_to_millis(seconds: Array) -> Array:
     return millis
 
 
-def _parse(text: str, near: int, zone: tzinfo) -> int:
+@lru_cache(4096)
+def _parse(encoded: bytes, near: int, zone: tzinfo) -> int:
     """Of the times that the text could mean, the closest to `near`, or `NO_TIME`."""
-    text = text.strip(" []\r\n")
+    text = encoded.decode().strip(" []\r\n")
     if len(text) > _MAX_TEXT_LENGTH:
         return NO_TIME
     spellings = _iso_spellings(text, near)

@@ -8,8 +8,8 @@ import numpy as np
 from sketchbank.arrays import Array
 from sketchd.columns.table import Table
 from sketchd.config.fields import Condition
-from sketchd.config.patterns import compiled
 from sketchd.config.schema import Stream
+from sketchd.decode.patterns import matches
 
 _COMPARISONS: dict[str, Any] = {
     "gt": np.greater,
@@ -27,6 +27,9 @@ class Test:
         self._condition = condition
         self._networks = list(map(ipaddress.ip_network, condition.within))
         self._negated = Test(stream, seed, name, condition.negated) if condition.negated else None
+        self.runs_a_pattern: bool = bool(stream.field(name).pattern or condition.matches) or bool(
+            self._negated and self._negated.runs_a_pattern
+        )
         # Listed values go the way that records go, so that any spelling of one matches.
         listed = condition.one_of
         self._listed_hashes = Table(stream, seed, {}, len(listed)).convert(name, listed).hashes
@@ -45,9 +48,7 @@ class Test:
             holds &= table.text(self.name).present == self._condition.present
         if self._condition.matches:
             texts, _, present = table.text(self.name)
-            pattern = compiled(self._condition.matches)
-            matching = set(filter(pattern.search, set(texts)))  # each distinct text once
-            holds &= present & np.fromiter(map(matching.__contains__, texts), bool, table.count)
+            holds &= present & matches(texts, self._condition.matches)
         if self._negated:
             holds &= ~self._negated.holds(table)
         return holds

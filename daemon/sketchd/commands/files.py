@@ -9,10 +9,11 @@ import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from itertools import chain, islice
+from itertools import chain, compress, islice
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import numpy as np
 from rich.progress import Progress
 
 from sketchd.config.schema import Stream
@@ -26,6 +27,8 @@ Numbered = Iterator[tuple[int, bytes]]
 
 _BATCH_MESSAGES = 2000
 _BATCH_BYTES = 4 << 20
+_BLOCK_BYTES = 2 << 20  # of text, read at a time
+_BATCH_LINES = 10_000
 _BUFFER_BYTES = 256 << 10
 _HEAD_BYTES = 64 << 10  # looked at to guess the encoding and the line ends
 _CHUNK_BYTES = 1 << 20  # of protobuf, read at a time
@@ -45,7 +48,8 @@ _UNREADABLE = {b"PK\3\4": "zip", b"\x28\xb5\x2f\xfd": "zstd", b"\xfd7zXZ": "xz",
 
 class FileBatch(Batch):
     def __init__(self, topic: str, values: list[bytes], place: str, numbers: Sequence[int]) -> None:
-        self.topic = topic
+        self.topics = [topic]
+        self.topic_numbers = np.zeros(len(values), np.int64)
         self.values = values
         self._place = place
         self._numbers = numbers
@@ -63,9 +67,7 @@ def read_file(name: str, stream: Stream, topic: str, progress: Progress) -> Iter
                 prefixed = stream.protobuf.framing in ("auto", "length-prefixed")
                 yield from _batches(_records(file, prefixed), topic, f"{name} record")
             else:
-                lines = _lines(file)
-                messages = _documents(lines) if stream.format == "json" else lines
-                yield from _batches(messages, topic, f"{name} line")
+                yield from _line_batches(file, stream.format == "json", topic, f"{name} line")
     except (OSError, EOFError, zlib.error, UnicodeError) as error:
         raise RunError(f"cannot read {name}: {error}") from None
 
@@ -107,50 +109,74 @@ def _batches(messages: Numbered, topic: str, place: str) -> Iterator[FileBatch]:
         yield FileBatch(topic, values, place, numbers)
 
 
-def _lines(file: io.BufferedReader) -> Numbered:
-    """The lines that are not blank, in UTF-8. One that is too long is cut just past the limit."""
-    read_line = _line_reader(file)
-    for number, line in enumerate(iter(read_line, b""), 1):
-        piece = line
-        while len(piece) > MAX_MESSAGE_BYTES and not piece.endswith(b"\n"):
-            piece = read_line()  # skips the rest of a line that is too long
-        if not line.isspace():
-            yield number, line
+def _line_batches(
+    file: io.BufferedReader, is_json: bool, topic: str, place: str
+) -> Iterator[FileBatch]:
+    blocks = _blocks_of_lines(_reader(file))
+    first = next(blocks, None)
+    if first is None:
+        return
+    blocks = chain([first], blocks)
+    if is_json and _OPENS_DOCUMENT.fullmatch(first[1][0].strip()):
+        lines = chain.from_iterable(zip(*block, strict=True) for block in blocks)
+        yield from _batches(_documents(lines), topic, place)
+    else:
+        yield from (FileBatch(topic, lines, place, numbers) for numbers, lines in blocks)
 
 
-def _line_reader(file: io.BufferedReader) -> Callable[[], bytes]:
-    """A `readline` that gives UTF-8, whatever the file's encoding and line ends."""
+def _blocks_of_lines(read: Callable[[], bytes]) -> Iterator[tuple[Sequence[int], list[bytes]]]:
+    """The numbers and the lines that are not blank. One that is too long is cut past the limit."""
+    lines_before = 0
+    unfinished = b""
+    while (data := read()) or unfinished:
+        lines = io.BytesIO(data or b"\n").readlines()  # several times faster than `split`
+        if lines[-1].endswith(b"\n"):
+            lines.append(b"")
+        if len(unfinished) <= MAX_MESSAGE_BYTES:
+            unfinished += lines[0]
+        lines[0] = unfinished
+        unfinished = lines.pop()
+        for start in range(0, len(lines), _BATCH_LINES):
+            block = lines[start : start + _BATCH_LINES]
+            numbers: Sequence[int] = range(lines_before + 1, lines_before + len(block) + 1)
+            lines_before += len(block)
+            if any(map(bytes.isspace, block)):
+                is_filled = list(map(bytes.strip, block))
+                numbers, block = (
+                    list(compress(numbers, is_filled)),
+                    list(compress(block, is_filled)),
+                )
+            if block:
+                yield numbers, block
+
+
+def _reader(file: io.BufferedReader) -> Callable[[], bytes]:
+    """Gives the next stretch of the file in UTF-8, whatever its encoding and line ends."""
     head = file.peek(_HEAD_BYTES)
     if head.startswith(codecs.BOM_UTF8):
         file.read(len(codecs.BOM_UTF8))
     for mark, encoding in _ENCODINGS.items():
         if re.match(mark, head):
-            return partial(_encoded_line, io.TextIOWrapper(file, encoding, "replace"))
+            return partial(_encoded, io.TextIOWrapper(file, encoding, "replace"))
     if b"\r" in head and b"\n" not in head:  # only text mode ends a line at a carriage return
-        return partial(_encoded_line, io.TextIOWrapper(file, "utf-8", "surrogateescape"))
-    return partial(file.readline, MAX_MESSAGE_BYTES + 1)
+        return partial(_encoded, io.TextIOWrapper(file, "utf-8", "surrogateescape"))
+    return partial(file.read, _BLOCK_BYTES)
 
 
-def _encoded_line(text: io.TextIOWrapper) -> bytes:
-    return text.readline(MAX_MESSAGE_BYTES + 1).encode(errors="surrogateescape")
+def _encoded(text: io.TextIOWrapper) -> bytes:
+    return text.read(_BLOCK_BYTES).encode(errors="surrogateescape")
 
 
 def _documents(lines: Numbered) -> Numbered:
-    """If the file is indented JSON, join each value's lines."""
-    first = next(lines, None)
-    if first is None:
-        return
-    start_number, first_line = first
-    if not _OPENS_DOCUMENT.fullmatch(first_line.strip()):
-        yield from chain([first], lines)
-        return
+    """Join the lines of each value of indented JSON."""
+    start_number, first_line = next(lines)
     document = bytearray(first_line)
     for number, line in lines:
         if line.startswith(b"{") and not document.startswith(b"["):
             yield start_number, bytes(document)
             start_number = number
-            document = bytearray()
-        if len(document) <= MAX_MESSAGE_BYTES:
+            document = bytearray(line)
+        elif len(document) <= MAX_MESSAGE_BYTES:
             document += line
     yield start_number, bytes(document)
 

@@ -41,9 +41,9 @@ class Replay:
     def feed(self, batches: Iterable[Batch]) -> None:
         for batch in batches:
             self.messages += len(batch.values)
-            self.metrics.messages.labels(batch.topic).inc(len(batch.values))
+            self.metrics.messages.labels(batch.topics[0]).inc(len(batch.values))
             self.pipeline.feed(batch, self._now)
-            if header := self.problems.recent.get((batch.topic, Reason.WRONG_HEADER)):
+            if header := self.problems.recent.get((batch.topics[0], Reason.WRONG_HEADER)):
                 raise RunError(header.example)  # every row after it would be misread
             if self.pipeline.is_full:
                 self.pipeline.flush(self.pipeline.dater.newest)

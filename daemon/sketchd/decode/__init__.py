@@ -6,10 +6,12 @@ Start with `Decoder.decode` in `base.py`. A new format is a `Decoder` and a line
 """
 
 from sketchd.decode.base import Decoder
+from sketchd.decode.combined import CombinedDecoder
 from sketchd.decode.delimited import DelimitedDecoder
 from sketchd.decode.json import JsonDecoder
-from sketchd.decode.lines import CombinedDecoder, RegexDecoder, SyslogDecoder
+from sketchd.decode.lines import RegexDecoder
 from sketchd.decode.protobuf import ProtobufDecoder
+from sketchd.decode.syslog import SyslogDecoder
 
 DECODERS: dict[str, type[Decoder]] = {
     "json": JsonDecoder,

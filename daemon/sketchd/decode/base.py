@@ -17,6 +17,8 @@ MAX_MESSAGE_BYTES = 8 << 20
 MAX_RECORDS = 100_000
 """In one message."""
 _AT_ONCE = 10_000
+_FEWEST_IN_BULK = 100
+"""Each of Arrow's calls compiles its pattern, which a few messages would not repay."""
 MISSING: Any = object()
 """Stands in a column where the record has no such field. `None` means that it is there, empty."""
 
@@ -85,6 +87,11 @@ def _without_oversized(values: Sequence[bytes | None]) -> Sequence[bytes | None]
     return [value if len(value or b"") <= MAX_MESSAGE_BYTES else None for value in values]
 
 
+def _joined(first: Records, second: Records) -> Records:
+    columns = {path: column + second.columns[path] for path, column in first.columns.items()}
+    return Records(columns, np.append(first.origins, second.origins), second.refusals)
+
+
 class Decoder(ABC):
     """Reads the values at some paths from each record of a batch. Never raises on any bytes."""
 
@@ -94,6 +101,29 @@ class Decoder(ABC):
 
     def decode(self, values: Sequence[bytes | None]) -> Iterator[Records]:
         """One `Records` for the batch; or several, if its messages hold very many."""
+        bulk = self._in_bulk(values) if len(values) >= _FEWEST_IN_BULK else None
+        if bulk is None:
+            yield from self._one_by_one(values)
+            return
+        is_left = np.ones(len(values), bool)
+        is_left[bulk.origins] = False
+        left = np.flatnonzero(is_left)
+        if not len(left):
+            yield bulk
+            return
+        for columns, origins, refusals in self._one_by_one(
+            [values[each] for each in left.tolist()]
+        ):
+            refusals = [(int(left[index]), refusal) for index, refusal in refusals]
+            records = Records(columns, left[origins], refusals)
+            yield records if bulk is None else _joined(bulk, records)
+            bulk = None
+
+    def _in_bulk(self, values: Sequence[bytes | None]) -> Records | None:
+        """The records of those messages that have the most usual shape, with no object for each."""
+        return None
+
+    def _one_by_one(self, values: Sequence[bytes | None]) -> Iterator[Records]:
         quick, failed = attempt(self._quickly(_without_oversized(values)), None)
         if not failed:
             yield Records(self._columns(quick), np.arange(len(quick)), [])

@@ -1,8 +1,10 @@
 """Messages on their way in, from Kafka or from a file."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from sketchbank.arrays import Array
 from sketchd.decode.base import MISSING
@@ -22,17 +24,26 @@ class Timestamps(NamedTuple):
 
 
 class Batch(ABC):
-    """Consecutive messages of one topic or file."""
+    """Messages from a file, or from the topics of one stream."""
 
-    topic: str
+    topics: Sequence[str]
+    topic_numbers: Array
+    """For each message, the place of its topic in `topics`."""
     values: Sequence[bytes | None]
     timestamps: Timestamps | None = None
     """A file has none."""
 
     def metadata(self, path: str) -> list[Any]:
         """Each message's `$topic`, `$key` or `$header.NAME`."""
-        value = self.topic if path == "$topic" else MISSING
-        return [value] * len(self.values)
+        if path == "$topic":
+            return list(map(self.topics.__getitem__, self.topic_numbers.tolist()))
+        return [MISSING] * len(self.values)
+
+    def by_topic(self, messages: Array) -> Iterator[tuple[str, int, int]]:
+        """Each topic of these messages, how many it has, and the place among them of its first."""
+        found = np.unique(self.topic_numbers[messages], return_index=True, return_counts=True)
+        for number, first, count in zip(*(each.tolist() for each in found), strict=True):
+            yield self.topics[number], count, first
 
     @abstractmethod
     def locate(self, index: int) -> str:

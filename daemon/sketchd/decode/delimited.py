@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from sketchd.config.schema import Stream
-from sketchd.decode.base import Refusal, malformed
-from sketchd.decode.lines import LineDecoder, malformed_line
+from sketchd.decode.arrow import kernels, marks
+from sketchd.decode.base import Records, Refusal, malformed
+from sketchd.decode.lines import LineDecoder, Words, malformed_line, plain_lines
 from sketchd.metrics import Reason
 
 _NAMED_DELIMITERS = {"tab": "\t", "space": " "}
@@ -33,6 +34,18 @@ class DelimitedDecoder(LineDecoder):
         cell = f'([^"\r{delimiter}]{repeat})'
         row = delimiter.join([cell] * len(self._names))
         self.match = re.compile(no_header + row).fullmatch
+        self._could_be_header = rf"^\D*$|^\W*(?i:{any_name})"
+
+    def _in_bulk(self, values: Sequence[bytes | None]) -> Records | None:
+        if not self._delimiter.isascii():
+            return None
+        delimiter = f"\\x{ord(self._delimiter):02x}"
+        cell = f'[^"\\x00-\\x20\\x7f-\\xff{delimiter}]' + ("+" if self._delimiter == " " else "*")
+        rows, lines = plain_lines(values, delimiter.join([cell] * len(self._names)))
+        is_row = ~marks(kernels().match_substring_regex(lines, self._could_be_header))
+        cells = Words(lines.filter(is_row), len(self._names), self._delimiter)
+        columns = {path: cells[self.groups[path] - 1].to_pylist() for path in self.paths}
+        return Records(columns, rows[is_row], [])
 
     def _line(self, line: str) -> Any:
         if self._delimiter == " ":

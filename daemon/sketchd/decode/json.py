@@ -1,10 +1,10 @@
 """JSON objects: one to a message, or several as lines or an array."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from functools import partial
-from itertools import islice, repeat
+from functools import cache
+from itertools import islice
 from operator import attrgetter
 from typing import Any
 
@@ -18,6 +18,7 @@ from sketchd.decode.lenient import objects_in
 _PREAMBLE = re.compile(rb"(?:\x00.{4}|\x01.{16})(?=\s*[{\[])|\xef\xbb\xbf|", re.DOTALL)
 _NEEDS_ESCAPING = re.compile(r'["\\\x00-\x1f]')
 _BETWEEN_RECORDS = re.compile(rb"[}\]][\s,]*+[{\[]")
+_NOT_AN_OBJECT: Any = str | int | float | bool | list[Any] | None
 # How much of a message `fields_in` looks at.
 _MAX_SAMPLED_OBJECTS = 20
 _MAX_SAMPLED_PATHS = 500
@@ -25,21 +26,14 @@ _MAX_SAMPLED_DEPTH = 4
 
 
 class JsonDecoder(Decoder):
-    """Decodes into a struct of only the keys that paths start with; C code skips the rest."""
+    """Decodes into a struct of only the keys that paths lead through; C code skips the rest."""
 
     def __init__(self, stream: Stream, paths: Sequence[str]) -> None:
         super().__init__(stream, paths)
-        keys = dict.fromkeys(key for path in paths for key, _ in _splits(path))
-        # A key need not be an identifier, so the struct's attributes are numbered.
-        self._attributes = {key: f"f{index}" for index, key in enumerate(keys)}
+        self._shape = _shape_of(frozenset(paths))
         # msgspec cannot name a key that needs escaping, so then every message is read leniently.
-        self._msgspec_can_read = not any(map(_NEEDS_ESCAPING.search, keys))
-        rename = None
-        if self._msgspec_can_read:
-            rename = {attribute: key for key, attribute in self._attributes.items()}
-        fields: list[Any] = [(attribute, Any, MISSING) for attribute in self._attributes.values()]
-        record_type: Any = msgspec.defstruct("Record", fields, rename=rename, gc=False)
-        self._record_type = record_type
+        self._msgspec_can_read = not any(map(_NEEDS_ESCAPING.search, paths))
+        record_type: Any = self._shape.struct
         self._object_decoder = msgspec.json.Decoder(record_type)
         self._array_decoder = msgspec.json.Decoder(list[record_type])
 
@@ -74,20 +68,70 @@ class JsonDecoder(Decoder):
 
     def leniently(self, body: bytes) -> list[Any]:
         """The records and refusals of a message that is not standard JSON."""
-        outcomes = []
-        for found in objects_in(body):
-            if isinstance(found, Refusal):
-                outcomes.append(found)
-            else:
-                values = map(found.get, self._attributes, repeat(MISSING))
-                outcomes.append(self._record_type(*values))
-        return outcomes
+        found = objects_in(body)
+        return [each if isinstance(each, Refusal) else self._shape.of(each) for each in found]
 
     def _columns(self, records: list[Any]) -> dict[str, list[Any]]:
-        def column_of(key: str) -> list[Any]:
-            return list(map(attrgetter(self._attributes[key]), records))
+        return {path: self._shape.column(records, path) for path in self.paths}
 
-        return {path: _column_at(path, column_of) for path in self.paths}
+
+class _Shape:
+    """A struct with only the keys of an object that some paths lead through.
+
+    Each dot of a path may be nesting or part of a key.
+    """
+
+    def __init__(self, paths: frozenset[str]) -> None:
+        rests: dict[str, set[str]] = {}
+        for path in sorted(paths):
+            for key, rest in _splits(path):
+                rests.setdefault(key, set()).add(rest)
+        # A key need not be an identifier, so the struct's attributes are numbered.
+        self._attributes = {key: f"f{index}" for index, key in enumerate(rests)}
+        self._inner = {
+            key: _shape_of(frozenset(rest - {""})) for key, rest in rests.items() if rest != {""}
+        }
+        fields: list[Any] = []
+        for key, attribute in self._attributes.items():
+            kind = self._inner[key].struct | _NOT_AN_OBJECT if key in self._inner else Any
+            fields.append((attribute, kind, MISSING))
+        names = {a: key for key, a in self._attributes.items() if not _NEEDS_ESCAPING.search(key)}
+        self.struct: Any = msgspec.defstruct("Record", fields, rename=names, gc=False)
+
+    def of(self, members: dict[str, Any]) -> Any:
+        """The struct for an object that was read leniently."""
+        values = {key: members.get(key, MISSING) for key in self._attributes}
+        for key, inner in self._inner.items():
+            if isinstance(values[key], dict):
+                values[key] = inner.of(values[key])
+        return self.struct(*values.values())
+
+    def column(self, records: list[Any], path: str) -> list[Any]:
+        """Where a record has the path twice, the longer key wins."""
+        column = self._values(records, path)
+        for key, rest in islice(_splits(path), 1, None):
+            inner, parents = self._inner[key], self._values(records, key)
+            types = set(map(type, parents))
+            if inner.struct not in types:
+                continue
+            if len(types) > 1:
+                empty = inner.struct()
+                parents = [each if type(each) is inner.struct else empty for each in parents]
+            nested = inner.column(parents, rest)
+            if column.count(MISSING) == len(column):
+                column = nested
+            else:
+                pairs = zip(column, nested, strict=True)
+                column = [fallback if value is MISSING else value for value, fallback in pairs]
+        return column
+
+    def _values(self, records: list[Any], key: str) -> list[Any]:
+        return list(map(attrgetter(self._attributes[key]), records))
+
+
+@cache
+def _shape_of(paths: frozenset[str]) -> _Shape:
+    return _Shape(paths)
 
 
 def _body(value: bytes) -> bytes:
@@ -99,35 +143,6 @@ def _splits(path: str) -> Iterator[tuple[str, str]]:
     parts = path.split(".")
     for cut in range(len(parts), 0, -1):
         yield ".".join(parts[:cut]), ".".join(parts[cut:])
-
-
-def _column_at(path: str, column_of: Callable[[str], list[Any]]) -> list[Any]:
-    """The column at a path, each of whose dots may be nesting or part of a key.
-
-    `column_of` gives the values of one key. Where a record has the path twice, the longer key wins.
-    """
-    column = column_of(path)
-    shorter_keys = islice(_splits(path), 1, None)
-    for key, rest in shorter_keys:
-        parents = column_of(key)
-        types = set(map(type, parents))
-        if dict not in types:
-            continue
-        if len(types) > 1:
-            parents = [parent if type(parent) is dict else {} for parent in parents]
-        nested = _column_at(rest, partial(_members, parents))
-        if column.count(MISSING) == len(column):
-            column = nested
-        else:
-            column = [
-                fallback if value is MISSING else value
-                for value, fallback in zip(column, nested, strict=True)
-            ]
-    return column
-
-
-def _members(objects: list[dict[str, Any]], key: str) -> list[Any]:
-    return list(map(dict.get, objects, repeat(key), repeat(MISSING)))
 
 
 def _paths(members: dict[str, Any], depth: int) -> Iterator[str]:

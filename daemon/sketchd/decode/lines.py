@@ -1,59 +1,58 @@
 """Formats in which a record is a line that a pattern takes apart."""
 
-import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import repeat
 from operator import itemgetter, methodcaller
 from typing import Any
 
+import numpy as np
+
+from sketchbank.arrays import Array
 from sketchd.config.patterns import compiled
 from sketchd.config.schema import Stream
-from sketchd.decode.base import Decoder, Refusal, attempt, malformed
+from sketchd.decode.arrow import column_of, kernels, marks
+from sketchd.decode.base import MAX_MESSAGE_BYTES, Decoder, Records, Refusal, attempt, malformed
+from sketchd.decode.patterns import named_groups
 from sketchd.metrics import Reason
 
-# These run on Python's own engine, which is several times faster than RE2's binding. Their
-# repeats are possessive, or bounded by the next character, so they take linear time too.
-_QUOTED = r'(?: [^"\\]++ | \\. )*+'
-_COMBINED = rf"""
-    (?: \S+:\d++ [ ] (?= \S++ [ ]-[ ] ) )?  # the virtual host, in Apache's vhost_combined
-    (?P<client> \S++ ) [ ] (?: - | \S++ (?= [ ]\S++[ ]\[ ) ) [ ] (?P<user> [^\[]* ) [ ]
-    \[ (?P<time> [^\]]++ ) \] [ ]
-    " (?: (?P<method> [A-Z]++ ) [ ] (?P<path> (?: [^"\\ ]++ | \\. | [ ](?! HTTP/[\d.]++" ) )*+ )
-          (?: [ ] (?P<protocol> HTTP/[\d.]++ ) )?
-        | {_QUOTED} ) " [ ]
-    (?P<status> \d\d\d | - ) [ ] (?P<bytes> \d++ | - ) (?! \S )
-    (?: [ ]" (?P<referrer> {_QUOTED} ) (?: "[ ]" (?P<agent> {_QUOTED} ) )? )?
-"""
-_SYSLOG = rf"""
-    (?: < (?P<priority> \d{{1,3}} ) > (?P<rfc5424> 1[ ] )? )?
-    (?P<time> \d{{4}}-\d\d-\d\dT\S++ | (?(rfc5424) - | (?!) )
-        | [A-Za-z]{{3}} [ ]++ \d\d? [ ] (?: \d{{4}}[ ] )? \d\d:\d\d:\d\d (?: \.\d++ )? ) [ ]++
-    (?: (?P<host> \S++ ) (?<! [^:]: ) [ ] )?
-    (?: (?P<program> (?(rfc5424) \S++ | [^\s\[:]++ ) )
-        (?: (?(rfc5424) [ ] | \[ ) (?P<pid> [^\s\]]++ ) \]? )?
-        (?(rfc5424) [ ] \S++ [ ] (?: - | (?: \[ (?: [^\]"]++ | "{_QUOTED}" )*+ \] )++ ) | : ) [ ]?
-      | (?(rfc5424) (?!) ) )
-    \ufeff? (?P<message> .* )
-"""
-_SEVERITIES = ["emerg", "alert", "crit", "err", "warning", "notice", "info", "debug"]
-_FACILITIES = [
-    *("kern", "user", "mail", "daemon", "auth", "syslog", "lpr", "news", "uucp", "cron"),
-    *("authpriv", "ftp", "ntp", "audit", "alert", "clock", *(f"local{n}" for n in range(8))),
-]
-# A priority is 8 times the facility's code, plus the severity's.
-_PRIORITIES = range(len(_FACILITIES) * 8)
-_BY_PRIORITY: dict[str, dict[str, Any]] = {
-    "facility": {str(priority): _FACILITIES[priority // 8] for priority in _PRIORITIES},
-    "severity": {str(priority): _SEVERITIES[priority % 8] for priority in _PRIORITIES},
-    "facility_code": {str(priority): priority // 8 for priority in _PRIORITIES},
-    "severity_code": {str(priority): priority % 8 for priority in _PRIORITIES},
-}
+# The formats' full patterns run on Python's own engine, which is faster than RE2's binding.
+# Their repeats are possessive, or bounded by the next character, so they take linear time too.
+QUOTED = r'(?: [^"\\]++ | \\. )*+'
 _PADDING = "\r\n\ufeff"  # line ends, and a byte-order mark
 _SAMPLE_LENGTH = 200  # enough of a line to guess its format
 
 
 def malformed_line(detail: str, line: str) -> Refusal:
     return malformed(detail, line[:_SAMPLE_LENGTH].encode())
+
+
+def plain_lines(values: Sequence[bytes | None], shape: str) -> tuple[Array, Any]:
+    """The messages that are one line of UTF-8 in this shape, and those lines as an Arrow column.
+
+    The shape is for bytes, and is matched from the start. Only line ends may follow the line.
+    """
+    compute, messages = kernels(), column_of(values, "binary")
+    fits = marks(compute.match_substring_regex(messages, f"^(?:{shape})[\\r\\n]*$"))
+    fits = fits & (np.asarray(compute.binary_length(messages).fill_null(0)) <= MAX_MESSAGE_BYTES)
+    rows = np.flatnonzero(fits)
+    try:
+        lines = (messages if fits.all() else messages.take(rows)).cast("string")
+    except ValueError:  # some are not UTF-8
+        rows = rows[marks(compute.string_is_ascii(messages.take(rows).view("string")))]
+        lines = messages.take(rows).view("string")
+    return rows, compute.ascii_rtrim(lines, "\r\n")
+
+
+class Words:
+    """The lines of an Arrow column, each cut at its first few delimiters."""
+
+    def __init__(self, lines: Any, most_cuts: int, delimiter: str = " ") -> None:
+        lists = kernels().split_pattern(lines, delimiter, max_splits=most_cuts)
+        self._firsts, self._words = np.asarray(lists.offsets)[:-1], lists.values
+
+    def __getitem__(self, place: int | Array) -> Any:
+        """Each line's word at this place, from 0; or at its own place."""
+        return self._words.take(self._firsts + place)
 
 
 class LineDecoder(Decoder):
@@ -109,27 +108,8 @@ class RegexDecoder(LineDecoder):
         self.match = pattern.search
         self.groups = pattern.groupindex
 
-
-class CombinedDecoder(LineDecoder):
-    """The combined and common access logs. More may follow, and the line may be cut short."""
-
-    _pattern = re.compile(_COMBINED, re.VERBOSE | re.ASCII)
-    match = _pattern.match
-    groups = _pattern.groupindex
-    mismatch = "not a combined or common access log line"
-
-
-class SyslogDecoder(LineDecoder):
-    """RFC 5424, RFC 3164 with or without a priority, and rsyslog's default."""
-
-    _pattern = re.compile(_SYSLOG, re.VERBOSE | re.ASCII | re.DOTALL)
-    match = _pattern.match
-    groups = _pattern.groupindex
-    mismatch = "not a syslog line"
-    many_lines = False  # otherwise a line break in logged text could forge a second record
-
-    def _column(self, records: list[Any], path: str) -> list[Any]:
-        if path in _BY_PRIORITY:
-            priorities = super()._column(records, "priority")
-            return list(map(_BY_PRIORITY[path].get, priorities))
-        return super()._column(records, path)
+    def _in_bulk(self, values: Sequence[bytes | None]) -> Records:
+        # Blank lines are no records, and a byte-order mark is no part of one.
+        rows, lines = plain_lines(values, r"[^\r\n\xef]*[!-~][^\r\n\xef]*")
+        found, columns = named_groups(lines, self.stream.pattern or "", list(self.paths))
+        return Records(columns, rows[found], [])

@@ -4,9 +4,11 @@ import difflib
 from collections.abc import Iterator, Sequence
 from functools import partial
 
+import numpy as np
+
 from sketchbank.arrays import Array
 from sketchd.columns.inputs import FailingCondition, Selector
-from sketchd.columns.table import Flagged, Table
+from sketchd.columns.table import Table
 from sketchd.decode.base import MISSING, Decoder, Refusal
 from sketchd.decode.batch import Batch
 from sketchd.metrics import Reason
@@ -33,9 +35,10 @@ class Adviser:
         for index, refusal in refusals:
             by_reason.setdefault(refusal.reason, []).append((index, refusal.detail))
         for reason, refused in by_reason.items():
-            index, detail = refused[0]
-            explain = partial("{}: {}".format, batch.locate(index), detail)
-            self._problems.report(batch.topic, reason, len(refused), explain)
+            for topic, count, first in batch.by_topic(np.array([index for index, _ in refused])):
+                index, detail = refused[first]
+                explain = partial("{}: {}".format, batch.locate(index), detail)
+                self._problems.report(topic, reason, count, explain)
 
     def review(self, batch: Batch, origins: Array, table: Table) -> None:
         """Count the problems that the rules met in a batch's records."""
@@ -48,9 +51,13 @@ class Adviser:
                 self._next_report *= 10
             for rule, note in self.rules_without_records():
                 self._problems.advise(f"rule {rule}", note)
-        for reason, flagged in table.flagged.items():
-            explain = partial(self._explain, batch, int(origins[flagged.example]), table, flagged)
-            self._problems.report(batch.topic, reason, int(flagged.records.sum()), explain)
+        for reason, by_field in table.flagged.items():
+            records = np.flatnonzero(np.logical_or.reduce(list(by_field.values())))
+            for topic, count, first in batch.by_topic(origins[records]):
+                record = int(records[first])
+                field = next(name for name, marks in by_field.items() if marks[record])
+                explain = partial(self._explain, batch, int(origins[record]), table, field, record)
+                self._problems.report(topic, reason, count, explain)
 
     def rules_without_records(self) -> Iterator[tuple[str, str]]:
         """The name of each rule whose `where` has kept nothing so far, and a note on why."""
@@ -67,14 +74,14 @@ class Adviser:
             return f"no value of {condition.field!r} fits, but for letter case"
         return f"no value of {condition.field!r} fits"
 
-    def _explain(self, batch: Batch, message: int, table: Table, flagged: Flagged) -> str:
+    def _explain(self, batch: Batch, message: int, table: Table, field: str, record: int) -> str:
         place = batch.locate(message)
-        if not flagged.field:
+        if not field:
             return f"{place}: its Kafka timestamp"
-        if table.raw(flagged.field)[flagged.example] is MISSING:
-            return f"{place}: {self._not_there(flagged.field, batch.values[message] or b'')}"
-        path = self._stream.path(flagged.field)
-        if self._stream.field(flagged.field).pattern:
+        if table.raw(field)[record] is MISSING:
+            return f"{place}: {self._not_there(field, batch.values[message] or b'')}"
+        path = self._stream.path(field)
+        if self._stream.field(field).pattern:
             return f"{place}: field {path!r} as its pattern cuts it"
         return f"{place}: field {path!r}"
 

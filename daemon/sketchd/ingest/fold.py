@@ -13,6 +13,7 @@ from sketchd.state.layout import ARCHIVE, Span
 from sketchd.state.pane import Pane
 from sketchd.state.timeline import Timeline
 
+_LARGE_KEY = 256
 _ARRAY_BYTES = 200
 """What an array takes beside its contents."""
 
@@ -30,6 +31,7 @@ class RecordBuffer:
 
     def __init__(self, timeline: Timeline) -> None:
         self._timeline, self._plan = timeline, timeline.plan
+        self._new_key_bytes = sum(bank.row_bytes(1) for bank in self._plan.banks.values())
         self.clear()
 
     def clear(self) -> None:
@@ -52,6 +54,8 @@ class RecordBuffer:
         columns = [self._times[-1], selection.ids, *chain.from_iterable(selection.inputs.values())]
         self.nbytes += sum(each.nbytes + _ARRAY_BYTES for each in columns if each is not None)
         self.records += len(selection.ids)
+        if self._key_parts and self._new_key_bytes > _LARGE_KEY:  # each record may open one
+            self.nbytes += len(selection.ids) * self._new_key_bytes
 
     def count_before(self, time: int) -> int:
         """How many of the gathered records are older than this."""
@@ -96,8 +100,7 @@ class RecordBuffer:
         if not self._plan.rule.by:
             return [records]
         records = records[np.argsort(ids[records])]
-        key_bytes = sum(bank.row_bytes(1) for bank in self._plan.banks.values())
-        most_keys = max(self._timeline.budget.limits.largest_pane // (2 * key_bytes), 1)
+        most_keys = max(self._timeline.budget.limits.largest_pane // (2 * self._new_key_bytes), 1)
         if len(records) <= most_keys:
             return [records]
         key_begins = np.flatnonzero(run_starts(ids[records]))

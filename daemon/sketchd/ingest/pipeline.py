@@ -53,7 +53,8 @@ class Pipeline:
             gathered = sum(buffer.nbytes for buffer in self._buffers)
             for selector, buffer in zip(self.selectors, self._buffers, strict=True):
                 before = buffer.nbytes
-                buffer.add(times, selector.select(table))
+                if selection := selector.select(table):
+                    buffer.add(times, selection)
                 gathered += buffer.nbytes - before
                 if gathered > 1.5 * self._buffer_bytes:  # it cannot wait for the batch to end
                     self.flush()

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sketchd.columns.addresses import Addresses
+from sketchd.columns.addresses import addresses_of
 from sketchd.columns.inputs import MAX_LABEL_LENGTH
 from sketchd.columns.numbers import number_of, numbers_of
 from sketchd.columns.text import text_of, texts_of
@@ -38,7 +38,7 @@ def test_one_address_in_any_spelling_is_one_value():
     v6 += ["[2001:db8::1]", "2001:db8::1%eth0"]
     assert keys(v4 + v6, type="ip") == ({"192.0.2.1": 7, "2001:db8::1": 5}, {})
     raw = [bytes.fromhex(text) for text in ("c0000201", "0" * 20 + "ffffc0000201")]
-    assert Addresses(raw).texts() == ["192.0.2.1"] * 2
+    assert addresses_of(raw).texts(()) == ["192.0.2.1"] * 2
 
 
 @pytest.mark.parametrize(
@@ -175,7 +175,7 @@ def test_a_syslog_time_takes_the_nearest_year(written, kafka, meant):
     )
 )
 def test_an_address_reads_alike_whatever_its_neighbours(values):
-    assert Addresses(values).texts() == Addresses([*values, None]).texts()[:-1]
+    assert addresses_of(values).texts(()) == addresses_of([*values, None]).texts(())[:-1]
 
 
 @given(
