@@ -238,8 +238,8 @@ class Consumer:
         found = log.messages[offset : min(offset + size, log.high)]
         if found:
             self._places[log.number] = offset + len(found), found[-1].leader_epoch()
-        if offset + len(found) == log.high:
-            return [*found, _event(log, log.high, KafkaError._PARTITION_EOF, "end")]
+        elif offset == log.high:  # only a fetch that finds nothing tells of the end
+            return [_event(log, log.high, KafkaError._PARTITION_EOF, "end")]
         return found
 
     def _refuse(self, log, why):

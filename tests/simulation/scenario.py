@@ -39,6 +39,7 @@ class Scenario:
         self.replicas = rng.choice([1, 3, 3])
         self.partitions = rng.randint(1, 3)
         self.faults = [self._fault() for _ in range(rng.choice([0, 1, 1, 2, 3]))]
+        self.faults += [self._unseen(each) for each in self.faults if self._goes_unseen(each)]
         self.end = FAULTS_END + 18_000
         backlog = rng.choice([0, 30_000, 5 * MINUTE, 15 * MINUTE])
         self._shares = {
@@ -82,6 +83,14 @@ class Scenario:
         if kind in ("clock step", "stuck follower", "deposed leader", "unclean election"):
             start = START + rng.randrange(8000, 15_000)
         return Fault(kind, start, start + rng.randrange(3000, 10_000), rng.choice(details[kind]))
+
+    def _goes_unseen(self, fault):
+        return fault.kind == "unclean election" and fault.stop < START + 18_000
+
+    def _unseen(self, election):
+        """A time in which the new leader's log grows past the old one's end, out of sight."""
+        kind = self.rng.choice(["cut link", "crash", "crash"])
+        return Fault(kind, election.stop, FAULTS_END + 2000, election.detail % BROKERS)
 
     def _log(self, partition, backlog):
         rng, records = self.rng, []

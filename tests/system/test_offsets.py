@@ -115,7 +115,7 @@ def test_a_topic_that_is_replaced_between_two_surveys_is_read_once(real_kafka, m
     reader.start(Positions())
 
     def has_read(count):
-        values.extend(value for batch in reader.poll() for value in batch.values)
+        values.extend(each.value() for run in reader.poll() for each in run.messages)
         return len(values) >= count
 
     with closing(reader):

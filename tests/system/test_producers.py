@@ -159,3 +159,15 @@ def test_a_wrong_field_name_is_explained_once_and_scrapes_repeat(kafka, sketchd)
     (line,) = (line for line in daemon.log.splitlines() if "missing_key" in line)
     assert f"topic {topic} partition 0 offset 0: field 'dest' is not there" in line
     assert "found: src, dst, bytes" in line
+
+
+def test_topics_that_share_a_batch_keep_their_own_counts_and_problems(kafka, sketchd):
+    topics = [kafka.create(1) for _ in range(3)]
+    for count, topic in enumerate(topics, 1):
+        kafka.send(topic, [flow(), b"{", {"src": "x"}] * count)
+    daemon = sketchd(live(kafka, topics[0], [rule(by=["$topic", "dst"])], topics=topics))
+    scrape, expected = daemon.shows("t_flows", 6), dict(zip(topics, (1, 2, 3), strict=True))
+    assert scrape.by("topic", "t_flows") == expected
+    for reason in ("malformed", "missing_key"):
+        assert scrape.by("topic", "problems_total", reason=reason) == expected
+        assert all(f"{reason}: topic {topic} partition 0" in daemon.log for topic in topics)

@@ -34,7 +34,10 @@ class Dater:
         times, arrivals, is_fast = (column[origins] for column in batch.timestamps)
         if field := self._stream.time:
             own = self._own_times(table, field, near=times)
-            self._measure_skew(batch.topic, own, times)
+            if self._skew_throttle.allows("skew"):
+                numbers = batch.topic_numbers[origins]
+                for number, topic in enumerate(batch.topics):
+                    self._measure_skew(topic, own[numbers == number], times[numbers == number])
             is_future = own > np.minimum(arrivals, now) + MAX_SKEW
             table.flag(Reason.FUTURE_TIME, is_future, field)
             times = np.where(is_future | (own == NO_TIME), times, own)
@@ -56,7 +59,7 @@ class Dater:
         return np.where(is_usable, own, self.newest or now)
 
     def _own_times(self, table: Table, field: str, near: Array) -> Array:
-        own = times_of(table.raw(field), self._stream.zone, lambda: near)
+        own = times_of(table.raw(field), self._stream.zone, near)
         table.flag(Reason.BAD_TIME, own == NO_TIME, field)
         return own
 
@@ -65,8 +68,6 @@ class Dater:
             self.newest = max(self.newest or NO_TIME, int(times.max()))
 
     def _measure_skew(self, topic: str, own: Array, stamps: Array) -> None:
-        if not self._skew_throttle.allows(topic):
-            return
         has_time = own != NO_TIME
         if not has_time.any():
             return

@@ -8,7 +8,9 @@ from sketchd.state.timeline import Timeline
 
 _LASTING = 3000
 """For how many ms most records must be late, to be more than a burst from one producer."""
-_FORGET_AFTER = 15_000
+_FORGET_AFTER = 60_000
+_MEMORY = 0.95
+"""What each record leaves of the share so far, so that a few cannot swing it."""
 
 
 class Lateness:
@@ -21,6 +23,7 @@ class Lateness:
         self._late_total = metrics.late_arrivals.labels(self._name)
         self._expired_total = metrics.late.labels(self._name)
         self._records = self._late = 0
+        self._late_share = 0.0
         self._mostly_late: tuple[int, int] | None = None
         """When most records began to be late, and when they last were."""
 
@@ -36,10 +39,12 @@ class Lateness:
 
     def review(self, steady: int) -> None:
         """Decide whether lateness is the rule, in which case no window can be trusted."""
-        if 2 * self._late > self._records:
+        if self._records:
+            weight = 1 - _MEMORY**self._records
+            self._late_share += weight * (self._late / self._records - self._late_share)
             since = self._mostly_late[0] if self._mostly_late else steady
-            self._mostly_late = since, steady
-        elif self._records or (self._mostly_late and steady > self._mostly_late[1] + _FORGET_AFTER):
+            self._mostly_late = (since, steady) if self._late_share > 0.5 else None
+        elif self._mostly_late and steady > self._mostly_late[1] + _FORGET_AFTER:
             self._mostly_late = None
         if self._late:
             self._problems.advise(

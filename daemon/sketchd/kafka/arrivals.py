@@ -5,11 +5,12 @@ each message's neighbours are witnesses. Where they disagree, the majority is be
 """
 
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
 from sketchbank.arrays import Array
-from sketchd.decode.batch import MAX_SKEW, Timestamps
+from sketchd.decode.batch import MAX_SKEW
 
 WITNESSES = 4000
 """How many of the following messages have a say on a timestamp that leaps ahead."""
@@ -17,6 +18,15 @@ _FEWEST_AGAINST = 8
 _BLOCK = 1024
 _UNKNOWN = 0
 """Earlier than every usable timestamp."""
+
+
+class Verdict(NamedTuple):
+    """The `Timestamps` of some messages, in which one value may stand for all."""
+
+    stamps: Array
+    arrivals: Array | int
+    """A message arrived no earlier than this, nor than its stamp."""
+    is_fast: Array | bool
 
 
 class Arrivals:
@@ -45,16 +55,17 @@ class Arrivals:
         """Whether the clock has been set back since it learnt what it knows."""
         return self._newest > now + 2 * MAX_SKEW or self._floor > now + MAX_SKEW
 
-    def judge(self, stamps: Array, now: int, can_wait: bool) -> Timestamps:
+    def judge(self, stamps: Array, now: int, can_wait: bool) -> Verdict:
         """Take the next messages' timestamps, and return them with the fast ones corrected.
 
         If it `can_wait` for more witnesses, it may stop short, and the rest must be given again.
         """
-        if stamps.min() > _UNKNOWN and stamps.max() <= min(self._newest, now) + MAX_SKEW:
-            arrivals = np.maximum(stamps, self._newest)  # the usual case: none needs judging
-            self._newest = int(arrivals.max())
+        newest = int(stamps.max())
+        if newest <= min(self._newest, now) + MAX_SKEW and stamps.min() > _UNKNOWN:
+            verdict = Verdict(stamps, self._newest, False)  # the usual case: none needs judging
+            self._newest = max(self._newest, newest)
             self._count_in(stamps, now)
-            return Timestamps(stamps, arrivals, np.zeros(len(stamps), bool))
+            return verdict
         is_fast = self._find_fast(stamps, now, can_wait)
         stamps = stamps[: len(is_fast)]
         is_usable = ~is_fast & (stamps > _UNKNOWN)
@@ -62,7 +73,7 @@ class Arrivals:
         self._newest = int(arrivals.max(initial=self._newest))
         self._count_in(stamps[is_usable], now)
         arrivals[arrivals == _UNKNOWN] = stamps[is_usable][0] if is_usable.any() else now
-        return Timestamps(np.where(is_usable, stamps, np.minimum(arrivals, now)), arrivals, is_fast)
+        return Verdict(np.where(is_usable, stamps, np.minimum(arrivals, now)), arrivals, is_fast)
 
     def _find_fast(self, stamps: Array, now: int, can_wait: bool) -> Array:
         """Which are fast, for as many as can be told.

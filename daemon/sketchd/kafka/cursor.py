@@ -8,8 +8,7 @@ import numpy as np
 from confluent_kafka import Message, TopicPartition
 
 from sketchbank.arrays import Array
-from sketchd.decode.batch import Timestamps
-from sketchd.kafka.arrivals import WITNESSES, Arrivals
+from sketchd.kafka.arrivals import WITNESSES, Arrivals, Verdict
 from sketchd.kafka.proof import Extent
 from sketchd.kafka.questions import Partition
 from sketchd.kafka.wall import WallClock
@@ -33,7 +32,7 @@ class Run(NamedTuple):
 
     partition: Partition
     messages: list[Message]
-    timestamps: Timestamps
+    verdict: Verdict
 
 
 class Cursor:
@@ -53,6 +52,7 @@ class Cursor:
         self.refused_at: int | None = None
         self._ends: deque[Extent] = deque(maxlen=30)
         """Ends of the log that will prove something once they are reached."""
+        self._log_end: int | None = None
         self._proven_at: int | None = None
         self._arrivals = Arrivals(delay)
         self._waiting: list[Message] = []
@@ -87,6 +87,7 @@ class Cursor:
         return max((time for time in times if time is not None), default=None)
 
     def note(self, extent: Extent) -> None:
+        self._log_end = extent.high
         if extent.proves is not None:
             self._ends.append(extent)
 
@@ -108,20 +109,23 @@ class Cursor:
         was_waiting = bool(self._waiting)
         self._waiting += messages
         self._waiting_stamps.append(stamps)
-        if was_waiting and len(self._waiting) < WITNESSES:
+        # Under steady traffic the client never reports the log's end, so the leader's word counts.
+        more_are_known = self._log_end is None or _offset(messages[-1]) + 1 < self._log_end
+        if more_are_known and was_waiting and len(self._waiting) < WITNESSES:
             self.waiting_bytes += sum(map(len, messages))
             return None
-        return self.release(now, can_wait=True)
+        return self.release(now, can_wait=more_are_known)
 
     def release(self, now: int, can_wait: bool = False) -> Run | None:
         """Hand out the waiting messages; all of them, unless they `can_wait` for more."""
         if not self._waiting:
             return None
-        stamps = np.concatenate(self._waiting_stamps)
+        waiting = self._waiting_stamps
+        stamps = waiting[0] if len(waiting) == 1 else np.concatenate(waiting)
         judged = self._arrivals.judge(stamps, now, can_wait)
         count = len(judged.stamps)
         messages, self._waiting = self._waiting[:count], self._waiting[count:]
-        self._waiting_stamps = [stamps[count:]]
+        self._waiting_stamps = [stamps[count:]] if self._waiting else []
         self.waiting_bytes = sum(map(len, self._waiting))
         if not messages:
             return None

@@ -6,9 +6,8 @@ from typing import Any, ClassVar
 from confluent_kafka import Consumer, KafkaException, TopicPartition
 
 from sketchd.kafka.client import report
-from sketchd.kafka.cursor import Cursor, place
+from sketchd.kafka.cursor import Cursor, Run, place
 from sketchd.kafka.lag_report import FOR_LAG
-from sketchd.kafka.messages import KafkaBatch
 from sketchd.kafka.questions import Partition
 from sketchd.kafka.reader import Reader
 from sketchd.kafka.starts import Start
@@ -44,7 +43,7 @@ class GroupReader(Reader):
         self._misses = 0
         self.start(self.positions)
 
-    def poll(self, may_begin: bool = True) -> list[KafkaBatch]:
+    def poll(self, may_begin: bool = True) -> list[Run]:
         if may_begin and self._owned and not self._has_offsets and self._survey:
             self._fetch_offsets(self._survey)
         return super().poll()

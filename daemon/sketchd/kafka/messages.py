@@ -1,9 +1,9 @@
 """Sort what `consume` returns by partition, and join it into a batch for each topic."""
 
 import re
-from collections.abc import Iterable, Iterator
-from itertools import chain, compress, groupby, pairwise
-from operator import itemgetter, not_
+from collections.abc import Iterator
+from itertools import accumulate, chain, compress, pairwise
+from operator import itemgetter, ne, not_
 from typing import Any
 
 import numpy as np
@@ -19,12 +19,20 @@ _TEXT = re.compile(rb"[ -~]{5,}")
 
 
 class KafkaBatch(Batch):
-    def __init__(self, topic: str, runs: list[Run]) -> None:
-        self.topic = topic
+    def __init__(self, runs: list[Run]) -> None:
         self.messages = list(chain.from_iterable(run.messages for run in runs))
         self.values = list(map(Message.value, self.messages))
-        columns = zip(*(run.timestamps for run in runs), strict=True)
-        self.timestamps = Timestamps(*map(np.concatenate, columns))
+        numbers: dict[str, int] = {}
+        by_run = [numbers.setdefault(run.partition[0], len(numbers)) for run in runs]
+        lengths = [len(run.messages) for run in runs]
+        self.topics = list(numbers)
+        self.topic_numbers = np.repeat(by_run, lengths)
+        stamps = np.concatenate([run.verdict.stamps for run in runs])
+        arrivals = np.empty_like(stamps)
+        is_fast = np.empty(len(stamps), bool)
+        for run, (begin, end) in zip(runs, pairwise(accumulate(lengths, initial=0)), strict=True):
+            _, arrivals[begin:end], is_fast[begin:end] = run.verdict
+        self.timestamps = Timestamps(stamps, np.maximum(arrivals, stamps), is_fast)
 
     def metadata(self, path: str) -> list[Any]:
         if path == "$topic":
@@ -38,7 +46,7 @@ class KafkaBatch(Batch):
 
     def locate(self, index: int) -> str:
         message = self.messages[index]
-        return f"topic {self.topic} partition {message.partition()} offset {message.offset()}"
+        return f"topic {message.topic()} partition {message.partition()} offset {message.offset()}"
 
 
 def _headers(message: Message) -> dict[str, Any]:
@@ -46,13 +54,6 @@ def _headers(message: Message) -> dict[str, Any]:
         return dict(message.headers() or ())
     except (UnicodeError, SystemError):  # a name that is not UTF-8
         return {}
-
-
-def batches_of(runs: Iterable[Run]) -> list[KafkaBatch]:
-    by_topic: dict[str, list[Run]] = {}
-    for run in runs:
-        by_topic.setdefault(run.partition[0], []).append(run)
-    return [KafkaBatch(topic, found) for topic, found in by_topic.items()]
 
 
 def messages_and_events(polled: list[Message]) -> tuple[list[Message], list[Message]]:
@@ -74,13 +75,15 @@ def by_partition(
 
     Where only one topic is read, naming it saves asking each message.
     """
-    topics: Iterable[tuple[Any, list[Message]]] = [(only_topic, messages)]
+    numbers = np.fromiter(map(Message.partition, messages), np.int64, len(messages))
+    kinds_and_stamps = map(Message.timestamp, messages)
+    stamps = np.fromiter(map(itemgetter(1), kinds_and_stamps), np.int64, len(messages))
+    opens_run = run_starts(numbers)
     if only_topic is None:
-        topics = ((topic, list(found)) for topic, found in groupby(messages, Message.topic))
-    for topic, found in topics:
-        numbers = np.fromiter(map(Message.partition, found), np.int64, len(found))
-        kinds_and_stamps = map(Message.timestamp, found)
-        stamps = np.fromiter(map(itemgetter(1), kinds_and_stamps), np.int64, len(found))
-        edges = [*np.flatnonzero(run_starts(numbers)).tolist(), len(found)]
-        for begin, end in pairwise(edges):
-            yield (topic, int(numbers[begin])), found[begin:end], stamps[begin:end]
+        topics = list(map(Message.topic, messages))
+        opens_run[1:] |= np.fromiter(map(ne, topics, topics[1:]), bool)
+    begins = np.flatnonzero(opens_run)
+    edges = pairwise([*begins.tolist(), len(messages)])
+    for number, (begin, end) in zip(numbers[begins].tolist(), edges, strict=True):
+        topic: Any = only_topic or topics[begin]
+        yield (topic, number), messages[begin:end], stamps[begin:end]

@@ -93,7 +93,8 @@ class LogEnds:
         now = self._clock.steady()
         extents = {}
         for leader, asked in done.items():
-            lows, newest = asked.low.found(), asked.newest.found()
+            lows = asked.low.found()
+            newest = None if asked.newest.is_unsupported else asked.newest.found()
             for partition, high in asked.high.found().items():
                 if not high or not (low := lows.get(partition)):
                     continue
@@ -105,6 +106,7 @@ class LogEnds:
         return extents
 
     def forget(self, topic: str) -> None:
+        self._rounds.clear()  # their answers may be about the topic that was
         self._last = {each: last for each, last in self._last.items() if each[0] != topic}
         self._shows_newest = {each for each in self._shows_newest if each[0] != topic}
 
@@ -122,14 +124,17 @@ class LogEnds:
         partition: Partition,
         extent: Extent,
         replicas: Replicas,
-        newest: Mapping[Partition, Found | None],
+        newest: Mapping[Partition, Found | None] | None,
     ) -> int | None:
-        """`newest` is each log's latest timestamp. A leader withholds it until it is replicated."""
+        """`newest` is each log's latest timestamp, if the leader can tell that at all.
+
+        It withholds one that is not replicated yet.
+        """
         if not replicas.are_enough:
             return None  # messages are being refused, or hidden
         if len(replicas.in_sync) <= 1:
             return extent.asked_at
-        shown = newest.get(partition)
+        shown = newest.get(partition) if newest else None
         if shown:
             self._shows_newest.add(partition)
             # One from the future would stay the latest, whatever came after it.
@@ -141,7 +146,7 @@ class LogEnds:
             # Replication has worked since the last answer, though it may have stopped by now.
             return last.asked_at
         if not shown:
-            if extent.high == extent.low or extent.epoch is None:
+            if extent.high == extent.low or newest is None or extent.epoch is None:
                 return extent.asked_at  # an empty log, or a broker that cannot tell: we assume it
             if partition in self._shows_newest:
                 return None

@@ -5,7 +5,7 @@ word. What it delivers then would count again when we start over from the new to
 """
 
 from collections.abc import Collection
-from itertools import filterfalse
+from itertools import chain, filterfalse
 
 from confluent_kafka import Message
 
@@ -20,26 +20,31 @@ _MESSAGE_OVERHEAD = 300
 class Quarantine:
     def __init__(self, most_bytes: int) -> None:
         self._most_bytes = most_bytes
-        self._held: list[Message] = []
+        self._held: list[tuple[int, list[Message]]] = []
+        """The messages of each poll, and when they came."""
         self._room = 0
 
     def clear(self) -> None:
         """The client is about to read them again."""
         self._held = []
 
-    def lift(self, offsets: Collection[int], lags: Collection[int]) -> list[Message]:
-        """After a survey: give up what is held, and decide whether to hold until the next."""
+    def lift(self, asked_at: int, offsets: Collection[int], lags: Collection[int]) -> list[Message]:
+        """After a survey: give up what came before it, and decide whether to hold any more."""
         is_at_risk = min(offsets, default=_YOUNG) < _YOUNG and max(lags, default=0) < _CAUGHT_UP
         self._room = self._most_bytes if is_at_risk else 0
-        held, self._held = self._held, []
-        return held
+        return self._release(asked_at)
 
-    def admit(self, polled: list[Message]) -> list[Message]:
+    def admit(self, polled: list[Message], now: int) -> list[Message]:
         """The messages that may be used now. Failures never wait, or `clear` could lose them."""
         if self._room > 0:
             self._room -= sum(map(len, polled)) + _MESSAGE_OVERHEAD * len(polled)
         if self._room > 0:
-            self._held += filterfalse(is_failure, polled)
+            if polled:
+                self._held.append((now, list(filterfalse(is_failure, polled))))
             return list(filter(is_failure, polled))
-        held, self._held = self._held, []
-        return held + polled
+        return self._release(now) + polled
+
+    def _release(self, until: int) -> list[Message]:
+        released = [messages for at, messages in self._held if at <= until]
+        self._held = self._held[len(released) :]
+        return list(chain.from_iterable(released))

@@ -47,10 +47,14 @@ class OffsetQuestion(Question[Partition]):
         futures = admin.list_offsets(request, request_timeout=seconds) if request else {}
         super().__init__({(key.topic, key.partition): each for key, each in futures.items()})
 
+    @property
+    def is_unsupported(self) -> bool:
+        return any(e.code() == KafkaError._UNSUPPORTED_FEATURE for e in self.errors().values())
+
     def found(self) -> dict[Partition, Found | None]:
         """For each partition whose leader answered, the place, or None if it has no such place."""
-        for error in self.errors().values():
-            if error.code() != KafkaError._UNSUPPORTED_FEATURE:
+        if not self.is_unsupported:
+            for error in self.errors().values():
                 report(error)
         return {
             partition: Found(at.offset, at.timestamp, at.leader_epoch) if at.offset >= 0 else None

@@ -19,7 +19,7 @@ from sketchd.kafka.cursor import Cursor, Run, State, place
 from sketchd.kafka.fetch_size import FetchSize
 from sketchd.kafka.lag_report import FOR_LAG, LagReport
 from sketchd.kafka.losses import Losses
-from sketchd.kafka.messages import KafkaBatch, batches_of, by_partition, messages_and_events
+from sketchd.kafka.messages import by_partition, messages_and_events
 from sketchd.kafka.pacer import POLL_SECONDS, Pacer
 from sketchd.kafka.proof import Extent
 from sketchd.kafka.quarantine import Quarantine
@@ -100,27 +100,28 @@ class Reader:
     def is_saturated(self) -> bool:
         return self._pacer.is_saturated
 
-    def poll(self) -> list[KafkaBatch]:
+    def poll(self) -> list[Run]:
         """The next records. `positions` covers them at once, so apply them before saving it."""
         messages = []
         if survey := self._surveyor.poll():
             self._apply(survey)
             lags = self._lags(self._assigned)
             offsets = [self.positions.offsets[partition] for partition in lags]
-            messages = self._quarantine.lift(offsets, lags.values())
+            messages = self._quarantine.lift(survey.asked_at, offsets, lags.values())
         self._metrics.kafka_up.set(self._surveyor.is_up)
         if self._begin_where_found():
             self._assign()
             messages = []
         began = self._clock.steady()
         polled = self._consumer.consume(self._pacer.size, POLL_SECONDS)
-        self._fetch_size.waited += self._clock.steady() - began
-        runs = self._receive(messages + self._quarantine.admit(polled))
+        ended = self._clock.steady()
+        self._fetch_size.waited += ended - began
+        runs = self._receive(messages + self._quarantine.admit(polled, ended))
         self._pacer.note_poll(polled)
         self._pacer.note_runs(runs)
         if self._resting and not self.is_saturated:
             self._assign()
-        return batches_of(runs)
+        return runs
 
     def progress(self) -> dict[Partition, int | None]:
         """For each partition, the time before which all that reached it has been handed out."""
@@ -177,9 +178,12 @@ class Reader:
         for partition, found, stamps in by_partition(messages, only_topic):
             cursor = self._cursors.get(partition)
             if cursor and cursor.state is State.READING:
+                now = self._clock.now()
                 if cursor.is_live:
-                    self._skew.sample(partition[0], stamps)
-                runs.append(cursor.take(found, stamps, self._clock.now()))
+                    self._clock.witness(int(stamps[len(stamps) // 2]))
+                    now = self._clock.now()
+                    self._skew.sample(partition[0], stamps, now)
+                runs.append(cursor.take(found, stamps, now))
         if sum(cursor.waiting_bytes for cursor in self._cursors.values()) > self._most_held:
             runs += [cursor.release(self._clock.now()) for cursor in self._cursors.values()]
         runs += map(self._handle, events)

@@ -12,7 +12,7 @@ from sketchd.kafka.wall import WallClock
 from sketchd.logs import Throttle, log
 from sketchd.metrics import Metrics
 
-_SAMPLE = 16
+_SAMPLE = 1000
 _LASTING = 3
 """Readings in a row that make a skew more than a burst from one producer."""
 _TOLERANCE = 10_000
@@ -29,19 +29,20 @@ class SkewMeter:
         self._read_at: dict[str, int] = {}
         self._throttle = Throttle()
 
-    def sample(self, topic: str, stamps: Array) -> None:
+    def sample(self, topic: str, stamps: Array, now: int) -> None:
         """Take the timestamps of some live messages."""
-        step = len(stamps) // _SAMPLE | 1  # odd, or it could meet one of two producers each time
-        sample = stamps[::step]
-        if sample.min() > 0:
-            self._clock.witness(int(sample[len(sample) // 2]))
-            self._samples[topic].append((self._clock.now() - sample, step))
+        self._samples[topic].append((stamps, now))
 
     def review(self) -> dict[str, int]:
         """Take a reading of each topic. Return the skew of those whose messages count as future."""
         ahead = {}
         for topic, samples in self._samples.items():
-            ages = np.concatenate([np.repeat(each, step) for each, step in samples])
+            stamps = np.concatenate([each for each, _ in samples])
+            nows = np.repeat([now for _, now in samples], [len(each) for each, _ in samples])
+            step = len(stamps) // _SAMPLE | 1  # odd, or it could meet one of two producers only
+            ages = (nows[::step] - stamps[::step])[stamps[::step] > 0]
+            if not len(ages):
+                continue
             readings = self._readings[topic]
             readings.append(int(np.median(ages)))
             self._read_at[topic] = self._clock.steady()

@@ -74,6 +74,9 @@ class StartFinder:
                 starts |= self._starts_from(search)
         if self._admin is not None:
             self._admin.poll(0)
+            if not self._searches:  # it would not learn of a broker that has come back
+                last, self._admin = [self._admin], None
+                client.spawn(last.clear)
         return starts
 
     def _starts_from(self, search: _Search) -> Iterator[tuple[Partition, Start]]:

@@ -22,6 +22,8 @@ _SECONDS = 3
 """How long to wait for a listing."""
 _DOWN_AFTER = 6000
 """Listings can fail for this long by going to the one broker that hangs."""
+_STALE_FOR = 300_000
+"""A smaller topic that is listed for this long is no stale view of a larger one."""
 
 
 class Wanted(NamedTuple):
@@ -36,6 +38,7 @@ class Wanted(NamedTuple):
 
 
 class Survey(NamedTuple):
+    asked_at: int
     partitions: list[Partition]
     """All that exist, reachable or not."""
     extents: dict[Partition, Extent]
@@ -70,7 +73,8 @@ class Surveyor:
         self._open: _Listing | None = None
         """The listing whose questions are being waited for."""
         self._identities = Identities(self._admin)
-        self._partition_counts: dict[str, int] = {}
+        self._partition_counts: dict[str, tuple[int, int]] = {}
+        """The most that each topic has been listed with, and when it last was."""
         self._throttle = Throttle()
 
     def hurry(self) -> None:
@@ -138,7 +142,8 @@ class Surveyor:
         led = {}
         for topic in topics:
             listed = cluster.topics[topic].partitions
-            partitions += [(topic, n) for n in range(self._partition_count(topic, len(listed)))]
+            count = self._partition_count(topic, len(listed), asked_at)
+            partitions += [(topic, number) for number in range(count)]
             for number, each in listed.items():
                 if each.leader >= 0:
                     enough = len(each.isrs) >= self._min_in_sync.of(topic, len(each.replicas))
@@ -146,12 +151,13 @@ class Surveyor:
         self._ends.ask(led, asked_at)
         return _Listing(asked_at, topics, partitions, unmatched)
 
-    def _partition_count(self, topic: str, listed: int) -> int:
+    def _partition_count(self, topic: str, listed: int, at: int) -> int:
         """A stale or failed listing may lack partitions, which must still hold the clock."""
-        if topic in self._identities.known:
-            listed = max(listed, self._partition_counts.get(topic, 0))
-            self._partition_counts[topic] = listed
-        return max(listed, 1)
+        most, seen_at = self._partition_counts.get(topic, (0, at))
+        if listed >= most or at > seen_at + _STALE_FOR or topic not in self._identities.known:
+            most = listed
+            self._partition_counts[topic] = most, at
+        return max(most, 1)
 
     def _is_answered(self, listing: _Listing) -> bool:
         at = listing.asked_at
@@ -170,7 +176,7 @@ class Surveyor:
         for entry in listing.unmatched:
             self._warn_of_missing(entry)
         identities = {topic: known[topic] for topic in listing.topics if topic in known}
-        return Survey(listing.partitions, extents, identities, listing.unmatched)
+        return Survey(listing.asked_at, listing.partitions, extents, identities, listing.unmatched)
 
     def _warn_of_missing(self, entry: str) -> None:
         if self._wanted.deltas and entry == self._wanted.deltas.name:

@@ -51,10 +51,13 @@ class WallClock:
         return steady + self._offset
 
     def witness(self, stamp: int) -> None:
-        """Hear what time it is from a message that has just reached Kafka."""
-        from_ours = abs(self.now() - stamp)
+        """Hear what time it is from a message that has just reached Kafka.
+
+        It matters only while a jump is in doubt, which `now` finds out.
+        """
         if self._doubted_since is None:
             return
+        from_ours = abs(self.now() - stamp)
         from_hosts = abs(self._host() - stamp)
         if from_hosts < min(from_ours, _AGREEMENT):
             self._follow_host()

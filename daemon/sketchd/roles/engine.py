@@ -1,13 +1,16 @@
 """All streams of a config: their pipelines, and their rules' timelines."""
 
+from collections import Counter
 from collections.abc import Mapping
 
 from sketchd.config.patterns import topic_matches
 from sketchd.config.rules import Plan
 from sketchd.config.schema import Config
 from sketchd.config.types import millis
-from sketchd.decode.batch import MAX_SKEW, Batch
+from sketchd.decode.batch import MAX_SKEW
 from sketchd.ingest.pipeline import Pipeline
+from sketchd.kafka.cursor import Run
+from sketchd.kafka.messages import KafkaBatch
 from sketchd.kafka.questions import Partition
 from sketchd.kafka.starts import EARLIEST, LATEST
 from sketchd.kafka.survey import Wanted
@@ -44,11 +47,20 @@ class Engine:
     def is_full(self) -> bool:
         return any(pipeline.is_full for pipeline in self.pipelines)
 
-    def feed(self, batch: Batch) -> None:
-        now = self._clock.now()
-        for pipeline in self._reading(batch.topic):
-            pipeline.feed(batch, now)
-        self._metrics.messages.labels(batch.topic).inc(len(batch.values))
+    def feed(self, runs: list[Run]) -> None:
+        """Topics that feed the same streams make one batch, so that many cost no more than one."""
+        by_readers: dict[tuple[Pipeline, ...], list[Run]] = {}
+        counts: Counter[str] = Counter()
+        for run in runs:
+            topic, _ = run.partition
+            by_readers.setdefault(tuple(self._reading(topic)), []).append(run)
+            counts[topic] += len(run.messages)
+        for pipelines, found in by_readers.items():
+            batch = KafkaBatch(found)
+            for pipeline in pipelines:
+                pipeline.feed(batch, self._clock.now())
+        for topic, count in counts.items():
+            self._metrics.messages.labels(topic).inc(count)
 
     def flush(self, progress: Mapping[Partition, int | None]) -> None:
         """Fold all that was fed, and move each stream's windows to its slowest partition.

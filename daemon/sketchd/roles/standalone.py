@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from sketchd.config.schema import Checkpoint, Config
 from sketchd.config.types import millis
-from sketchd.kafka.messages import KafkaBatch
+from sketchd.kafka.cursor import Run
 from sketchd.kafka.reader import Reader
 from sketchd.logs import Throttle, log
 from sketchd.report.snapshot import take_snapshot
@@ -53,8 +53,8 @@ class Standalone(Role):
             self._refresh()
         if self._clock.steady() >= self._save_at:
             self.save()
-        for batch in self._reader.poll():
-            self._take(batch)
+        if runs := self._reader.poll():
+            self._take(runs)
         if self._engine.is_full:
             self._flush()
 
@@ -80,8 +80,8 @@ class Standalone(Role):
             kafka = replace(kafka, group=f"{kafka.group}-standalone")
         return Reader(kafka, self._sources, self._metrics, self._clock, self.limits)
 
-    def _take(self, batch: KafkaBatch) -> None:
-        self._engine.feed(batch)
+    def _take(self, runs: list[Run]) -> None:
+        self._engine.feed(runs)
 
     def _flush(self) -> None:
         self._engine.flush(self._reader.progress())

@@ -8,6 +8,7 @@ from msgspec.structs import replace
 from sketchbank import DecodeError, NewerFormatError
 from sketchd.decode.batch import MAX_SKEW
 from sketchd.errors import RunError
+from sketchd.kafka.cursor import Run
 from sketchd.kafka.messages import KafkaBatch
 from sketchd.kafka.reader import Input, Reader
 from sketchd.kafka.starts import EARLIEST, LATEST
@@ -54,7 +55,8 @@ class View(Standalone):
         else:
             self._engine.mark_incomplete(topic, before)
 
-    def _take(self, batch: KafkaBatch) -> None:
+    def _take(self, runs: list[Run]) -> None:
+        batch = KafkaBatch(runs)
         positions = self._reader.positions
         with self._busy("merge"):
             for index, value in enumerate(batch.values):
@@ -68,7 +70,7 @@ class View(Standalone):
                     raise RunError(f"{place}: {error}; upgrade views before workers") from None
                 except DecodeError as error:
                     explain = partial("{}: {}".format, batch.locate(index), error)
-                    self._board.problems.report(batch.topic, Reason.MALFORMED, 1, explain)
+                    self._board.problems.report(batch.topics[0], Reason.MALFORMED, 1, explain)
 
     def _flush(self) -> None:
         deltas = self._config.deltas.topic

@@ -38,8 +38,7 @@ class Worker(Role):
         self._board.publish(Snapshot([], {}))
 
     def turn(self) -> None:
-        for batch in self._reader.poll(may_begin=self._publisher.is_ready()):
-            self._engine.feed(batch)
+        self._engine.feed(self._reader.poll(may_begin=self._publisher.is_ready()))
         if self._engine.is_full:
             self._engine.flush({})
         # A delta is copied a few times on its way, here and in the views.

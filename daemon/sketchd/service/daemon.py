@@ -3,6 +3,7 @@
 import signal
 import time
 from collections.abc import Callable
+from contextlib import closing
 from pathlib import Path
 
 from sketchd.config.schema import Config, Http
@@ -58,6 +59,10 @@ class Daemon:
 
     def run(self, workers: int = 0) -> None:
         """Run until SIGTERM or SIGINT, with this many supervised workers."""
+        with closing(self.board):
+            self._run(workers)
+
+    def _run(self, workers: int) -> None:
         tune()
         board, store, clock, *_ = self._process
         role = self._kind(self._config, self._process)

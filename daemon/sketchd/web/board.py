@@ -56,8 +56,12 @@ class Board:
             with self._reading:
                 self.snapshot = None
 
+    def close(self) -> None:
+        """No snapshot will follow. A reader that went on waiting would hold up the exit."""
+        self._is_readable.set()
+
     def read(self, work: Callable[[], T]) -> T:
-        """Run work that uses `snapshot`, which is then None only before the first."""
+        """Run work that uses `snapshot`, which is then None only at the start or the end."""
         while True:
             self._is_readable.wait()
             with self._reading:

@@ -16,7 +16,8 @@ def judged(stamps, chunk):
         done += len(parts[-1].stamps)
         if arrivals.read_until and done < len(stamps):
             overshoot = max(overshoot, arrivals.read_until - (THEN + 10 * done))
-    corrected, _, is_fast = map(np.concatenate, zip(*parts, strict=True))
+    corrected = np.concatenate([part.stamps for part in parts])
+    is_fast = np.concatenate([np.broadcast_to(part.is_fast, len(part.stamps)) for part in parts])
     return corrected, is_fast, overshoot
 
 

@@ -33,6 +33,7 @@ def test_a_jump_is_followed_once_it_lasts_or_a_message_agrees(host, jump):
     host.error = jump
     assert [error_after(host, 20_000) for _ in range(3)] == [0, 0, jump]
     host.error = 0
+    assert error_after(host, 0) == jump
     host.clock.witness(TRUE + host.passed - 500)
     assert error_after(host, 0) == 0
 
