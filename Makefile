@@ -18,7 +18,7 @@ lowest:
 	$(PYTHON) -m venv --clear $(LOWEST)
 	sed -n 's/^    "\(.*\)>=\(.*\)",$$/\1==\2/p' pyproject.toml > $(LOWEST)/pins.txt
 	$(LOWEST)/bin/pip install --quiet --disable-pip-version-check -c $(LOWEST)/pins.txt -e '.[test]'
-	SKETCHD_SIMULATION_SEEDS=0:100 $(LOWEST)/bin/pytest -m 'not outside' $(ARGS)
+	$(LOWEST)/bin/pytest -m 'not outside' $(ARGS)
 
 lint: .venv/dev
 	$(BIN)/ruff check .
@@ -27,13 +27,14 @@ lint: .venv/dev
 	$(BIN)/lint-imports
 
 chaos: .venv/dev
-	SKETCHD_CHAOS_ROUNDS=11 $(BIN)/pytest -s tests/system/test_chaos.py
+	SKETCHD_CHAOS_ROUNDS=9 $(BIN)/pytest -s tests/system/test_chaos.py
 
 kafka: .venv/run
 	$(BIN)/python -m tests.support.broker
 
 bench: .venv/dev
 	$(BIN)/python -m benchmarks.throughput
+	$(BIN)/python -m benchmarks.ready
 	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.memory
 

@@ -1,21 +1,23 @@
 """Run sketchd or a peer over a topic, measured from outside in the same way."""
 
 import json
+import math
 import re
 import subprocess
 import sys
 import tempfile
 import time
 import uuid
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from statistics import median
 from typing import NamedTuple
 
 import psutil
 
 from sketchd.kafka.client import CONSUMER_TUNING
 from tests.support.broker import ROOT, maven_jars
-from tests.support.process import Sketchd
+from tests.support.process import Sketchd, fetch
 from tests.support.waiting import eventually
 
 PEERS = Path(__file__).with_name("peers")
@@ -39,7 +41,18 @@ class Result(NamedTuple):
     per_second: float
     cpu_per_million: float
     peak_bytes: int
-    answers: dict
+    answers: object = None
+    """What a peer printed, or sketchd's scrape."""
+
+
+def medians(results):
+    return Result(*map(median, zip(*(result[:3] for result in results), strict=True)))
+
+
+def rates(results):
+    """The median and range of the messages a second."""
+    each = [result.per_second / 1000 for result in results]
+    return f"{median(each):,.0f}k ({min(each):,.0f} to {max(each):,.0f})"
 
 
 def rule(**changes):
@@ -51,8 +64,15 @@ def stream(*rules, **changes):
     return {"fields": FIELDS, "rules": list(rules) or [rule()], "start": "earliest"} | changes
 
 
+def family(pid):
+    """A process, and its workers if it has any."""
+    process = psutil.Process(pid)
+    return [process, *process.children()]
+
+
 def mark(pid, messages):
-    return Mark(messages, time.monotonic(), sum(psutil.Process(pid).cpu_times()[:2]))
+    cpu_seconds = sum(sum(process.cpu_times()[:2]) for process in family(pid))
+    return Mark(messages, time.monotonic(), cpu_seconds)
 
 
 def peak_bytes(pid):
@@ -61,6 +81,8 @@ def peak_bytes(pid):
 
 def between(warm, done, peak, answers):
     messages, seconds, cpu = (after - before for before, after in zip(warm, done, strict=True))
+    if not messages:  # a tiny load can be read whole between two looks
+        return Result(math.nan, math.nan, peak, answers)
     return Result(messages / seconds, cpu / messages * 1e6, peak, answers)
 
 
@@ -79,50 +101,74 @@ def peer_command(name):
     return [python, "-u", PEERS / f"{name}.py"]
 
 
-def run_peer(name, address, topic, messages, keys):
+def run_peer(name, address, topics, messages, **job):
     client = {"bootstrap.servers": address, "group.id": f"peer-{uuid.uuid4().hex}"}
     client |= {"auto.offset.reset": "earliest", **CONSUMER_TUNING}
-    job = {"client": client, "topic": topic, "keys": keys}
+    job |= {"client": client, "topics": topics}
     job |= {"warm": int(messages * WARM_SHARE), "done": messages}
     marks, command = {}, [*peer_command(name), json.dumps(job)]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as peer:
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+    ) as peer:
         try:
             while "done" not in marks:
                 word, count = peer.stdout.readline().split()
                 marks[word], peak = mark(peer.pid, int(count)), peak_bytes(peer.pid)
+            peer.stdin.close()
             return between(marks["warm"], marks["done"], peak, json.loads(peer.stdout.readline()))
         finally:
             peer.kill()
 
 
 @contextmanager
-def running(stream, address, topic, *arguments):
+def running(stream, address, name, *arguments):
+    """`name` is that of the group, and of the topic unless the stream has its own."""
     config = {
-        "kafka": {"brokers": address, "group": topic},
+        "kafka": {"brokers": address, "group": name},
         "checkpoint": {"dir": "state", "every": "10s"},
-        "cluster": {"topic": f"{topic}-deltas"},
-        "streams": [stream | {"topics": [topic]}],
+        "cluster": {"topic": f"{name}-deltas"},
+        "streams": [{"topics": [name]} | stream],
     }
     with tempfile.TemporaryDirectory() as folder:
         daemon = Sketchd(Path(folder), config, *arguments).start()
         try:
             yield daemon.ready()
         finally:
-            daemon.process.kill()
+            with suppress(psutil.NoSuchProcess):
+                for process in family(daemon.process.pid):
+                    process.kill()
             daemon.process.wait()
 
 
 def total(daemon, name):
     """A metric's sum, without the cost of parsing a whole scrape."""
-    found = re.findall(rb"\n%s(?:\{.*\})? (\S+)" % name.encode(), daemon.get("/metrics"))
-    return sum(map(float, found))
+    return _total(daemon.get("/metrics"), name)
+
+
+def _total(text, name):
+    return sum(map(float, re.findall(rb"\n%s(?:\{.*\})? (\S+)" % name.encode(), text)))
+
+
+def read_by(daemon):
+    """The messages that each reader has read: the daemon itself, or else each of its workers.
+
+    A view hears of them only with each delta, which is too seldom to time them by.
+    """
+    own = daemon.get("/metrics")
+    texts = [_scrape_worker(worker) for worker in family(daemon.process.pid)[1:]] or [own]
+    return [int(_total(text, "sketchd_messages_total")) for text in texts]
+
+
+def _scrape_worker(worker):
+    ports = [c.laddr.port for c in worker.net_connections() if c.status == psutil.CONN_LISTEN]
+    return fetch(f"http://127.0.0.1:{ports[0]}/metrics") if ports else b""
 
 
 def follow(daemon, goal):
     """Scrape every 5 s until `goal` messages are read; more often near it, to time it."""
     before, pause = None, 0.05
     while True:
-        now = mark(daemon.process.pid, int(total(daemon, "sketchd_messages_total")))
+        now = mark(daemon.process.pid, sum(read_by(daemon)))
         if now.messages >= goal:
             return now
         if before and before.messages < now.messages:
@@ -132,22 +178,31 @@ def follow(daemon, goal):
         before = now
 
 
-def settled(daemon):
-    """The first scrape whose windows hold everything that was sent over 10 s ago."""
-    sent_at = time.time() - 10
+def settled(daemon, until=None):
+    """The first scrape whose windows hold everything up to that time, or to 10 s ago."""
+    until = until or time.time() - 10
 
     def check():
         time.sleep(0.5)
         ends = (scrape := daemon.scrape()).matching("window_end_timestamp_seconds")
-        return ends and min(end.value for end in ends) > sent_at and scrape
+        return ends and min(end.value for end in ends) > until and scrape
 
     return eventually(check, 600)
 
 
-def run_sketchd(stream, address, topic, messages, keys):
-    with running(stream, address, topic) as daemon:
+def run_sketchd(stream, kafka, topics, messages, until, workers=0):
+    """`until` is the end of the load's times. CPU and memory are summed over the processes."""
+    name, arguments = kafka.new_name(), []  # a group that has run before would not read again
+    if workers:
+        kafka.create(1, f"{name}-deltas")
+        arguments = ["--workers", str(workers)]
+    with running(stream | {"topics": topics}, kafka.address, name, *arguments) as daemon:
         warm = follow(daemon, messages * WARM_SHARE)
+        # One worker reads alone until the group has rebalanced, which is start-up too.
+        while workers and warm.messages < messages and not all(read_by(daemon)):
+            time.sleep(0.1)
+            warm = follow(daemon, 0)
         done = follow(daemon, messages)
-        scrape, names = settled(daemon), [f"target_{name}" for name in MEASURES]
-        answers = {k: [scrape.value(n, dst=k, window="1h") for n in names] for k in keys}
-        return between(warm, done, peak_bytes(daemon.process.pid), answers)
+        scrape = settled(daemon, until)
+        peak = sum(peak_bytes(process.pid) for process in family(daemon.process.pid))
+        return between(warm, done, peak, scrape)

@@ -104,14 +104,16 @@ def sparse_backlog(kafka, messages=600_000):
         topic = kafka.create(partitions)
         kafka.create(1, f"{topic}-deltas")
         week.produce(kafka.address, topic)
+        sent_at = time.time()
         for role in roles:
             with running(rules, kafka.address, topic, "--role", role) as daemon:
                 idle = mark(daemon.process.pid, 0)
                 follow(daemon, messages)
                 if role == "worker":
                     daemon.shows("consumer_lag_messages", 0)
+                    time.sleep(max(sent_at + 15 - time.time(), 4))  # a delta past the load's end
                 else:
-                    flows = settled(daemon).value("target_flows_overall", window="8d")
+                    flows = settled(daemon, sent_at).value("target_flows_overall", window="8d")
                     assert abs(flows / messages - 1) < 0.02
                 cpu = mark(daemon.process.pid, 0).cpu_seconds - idle.cpu_seconds
                 peak = size(peak_bytes(daemon.process.pid))

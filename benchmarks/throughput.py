@@ -2,18 +2,28 @@
 
 import argparse
 import os
+import time
 from collections import defaultdict
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
-from statistics import median
+from typing import NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
-import yaml
 
 from benchmarks import loads
-from benchmarks.contenders import FIELDS, MEASURES, rule, run_peer, run_sketchd, stream
+from benchmarks.contenders import (
+    FIELDS,
+    MEASURES,
+    medians,
+    rates,
+    rule,
+    run_peer,
+    run_sketchd,
+    stream,
+)
 from tests.support.broker import ROOT, real_broker
 from tests.support.topics import Topics
 
@@ -28,57 +38,98 @@ FIVE_RULES = stream(
     rule(name="router", by=["sampler_address"], where={"proto": "TCP"}),
     fields=FIELDS | {"net": {"from": "dst_addr", "type": "ip", "prefix": [24, 48]}},
 )
-GOFLOW2 = yaml.safe_load((ROOT / "config" / "goflow2-protobuf.yaml").read_text())["streams"][0]
-PROTOBUF = stream(format="protobuf", protobuf=GOFLOW2["protobuf"])
-PAGES = {"src": {"from": "client", "type": "ip"}, "dst": "path"}
 
 
-def contenders(messages):
-    """For each name, how to run it and on which load."""
-    flows = loads.Load(messages)
-    ours = {
-        "": (stream(), flows),
-        ", 1% malformed": (stream(), replace(flows, spell=loads.one_percent_malformed)),
-        ", protobuf": (PROTOBUF, replace(flows, spell=loads.goflow2_protobuf)),
-        ", access logs": (
-            stream(format="combined", fields=PAGES),
-            replace(flows, spell=loads.access_log),
-        ),
-        ", fm": (stream(rule(measures=FM)), flows),
-        ", five rules": (FIVE_RULES, flows),
-        ", 10x the keys": (stream(rule(max_keys=500_000)), replace(flows, destinations=500_000)),
-        ", 1/10 the messages": (stream(), replace(flows, messages=messages // 10)),
+class Row(NamedTuple):
+    run: Callable
+    load: loads.Load
+    rival: str | None = None
+    """The row that its rate is held against."""
+
+
+def peer(name, kafka, topics, load, _end, keys):
+    return run_peer(name, kafka.address, topics, load.messages, keys=keys)
+
+
+def sketchd(settings, kafka, topics, load, end, keys, workers=0):
+    settings = settings | {"time": "time_received_ns"}
+    result = run_sketchd(settings, kafka, topics, load.messages, end, workers)
+    value = partial(result.answers.value, window="1h")
+    answers = {key: [value(f"target_{name}", dst=key) for name in MEASURES] for key in keys}
+    return result._replace(answers=answers)
+
+
+def rows(messages):
+    flows, headline = loads.Load(messages), partial(sketchd, stream())
+    every = {"sketchd": Row(headline, flows, "loop")}
+    every |= {name: Row(partial(peer, program), flows) for name, program in PEERS.items()}
+    every["sketchd, 2 workers"] = Row(partial(headline, workers=2), flows, "sketchd")
+    layouts = {
+        "160 partitions": replace(flows, partitions=160),
+        "100 topics": replace(flows, topics=100, partitions=1),
     }
-    peers = {name: (partial(run_peer, peer), flows) for name, peer in PEERS.items()}
-    return peers | {f"sketchd{k}": (partial(run_sketchd, s), load) for k, (s, load) in ours.items()}
+    for name, load in layouts.items():
+        every[f"sketchd, {name}"] = Row(headline, load, f"loop, {name}")
+        every[f"loop, {name}"] = Row(partial(peer, "loop"), load)
+    return every
 
 
-def measure(chosen, rounds):
+def variants(messages):
+    """Rows that show what a setting costs sketchd. They run once, unless they are named."""
+    flows = loads.Load(messages)
+    every = {
+        "1% malformed": (stream(), replace(flows, spell=loads.one_percent_malformed)),
+        "fm": (stream(rule(measures=FM)), flows),
+        "five rules": (FIVE_RULES, flows),
+        "10x the keys": (stream(rule(max_keys=500_000)), replace(flows, destinations=500_000)),
+        "1/10 the messages": (stream(), replace(flows, messages=messages // 10)),
+    }
+    return {f"sketchd, {k}": Row(partial(sketchd, s), x, "sketchd") for k, (s, x) in every.items()}
+
+
+def produce(load, kafka):
+    """The load's topics, and the end of its times."""
+    topics, end = [kafka.create(load.partitions) for _ in range(load.topics)], time.time() + 1
+    size = load.produce(kafka.address, *topics)
+    print(f"{load.spell.__name__}: {size:.0f} bytes a message", flush=True)
+    return topics, end
+
+
+def measure(schedule):
+    """`schedule` has names and rows, in the order in which to run them."""
     results = defaultdict(list)
     with real_broker("1g") as address, closing(Topics(address)) as kafka:
-        topics = {load: kafka.create(8) for load in dict.fromkeys(x for _, x in chosen.values())}
-        for load, topic in topics.items():
-            print(f"{load.spell.__name__}: {load.produce(address, topic):.0f} bytes a message")
+        sent = {load: produce(load, kafka) for load in dict.fromkeys(r.load for _, r in schedule)}
         os.sync()  # or the first contender would share the machine with the disk
-        for _ in range(rounds):
-            for name, (run, load) in chosen.items():
-                truth = load.truth()
-                result = run(address, topics[load], load.messages, list(truth))
-                for key, expected in truth.items() if name != "floor" else ():
-                    # Sketches may be four standard errors off, but not counts and sums.
-                    error = np.abs(np.array(result.answers[key]) / expected - 1)
-                    assert (error < [0.02, 0.02, 0.125]).all(), (name, key, error)
-                print(f"  {name}: {result.per_second:,.0f}/s", flush=True)
-                results[name].append(result[:3])
+        for name, (run, load, _) in schedule:
+            (topics, end), truth = sent[load], load.truth()
+            result = run(kafka, topics, load, end, list(truth))
+            for key, expected in truth.items() if name != "floor" else ():
+                # Sketches may be four standard errors off, but not counts and sums.
+                error = np.abs(np.array(result.answers[key]) / expected - 1)
+                assert (error < [0.02, 0.02, 0.125]).all(), (name, key, error)
+            print(f"  {name}: {result.per_second:,.0f}/s", flush=True)
+            results[name].append(result)
     return results
 
 
-def draw(medians):
-    names = [name for name in ("sketchd", *PEERS) if name in medians]
+def print_table(results, every):
+    print(f"\nOn {os.cpu_count()} cores, which the broker shares.\n")
+    print("| Contender | Messages a second | CPU seconds a million | Peak MiB | Rate |")
+    print("|---|--:|--:|--:|---|")
+    for name, runs in results.items():
+        (rate, cpu, peak, _), rival, ratio = medians(runs), every[name].rival, ""
+        if rival in results:
+            ratio = f"{rate / medians(results[rival]).per_second:.2f} times {rival}"
+        print(f"| {name} | {rates(runs)} | {cpu:.1f} | {peak / 2**20:,.0f} | {ratio} |")
+
+
+def draw(results):
+    names = [name for name in ("sketchd", *PEERS) if name in results]
     panels = {"thousand messages a second": 1e3, "CPU seconds a million": 1, "peak MiB": 2**20}
     figure, grid = plt.subplots(1, 3, figsize=(10, 2.4), sharey=True, layout="constrained")
     for column, (axes, (title, unit)) in enumerate(zip(grid, panels.items(), strict=True)):
-        values = [medians[name][column] / unit for name in names]
+        values = [medians(results[name])[column] / unit for name in names]
         bars = axes.barh(names, values, color=["C0", *["0.7"] * len(PEERS)])
         axes.bar_label(bars, fmt="%.1f" if unit == 1 else "%.0f", padding=3)
         axes.set(title=title, xticks=[], xlim=(0, max(values) * 1.2))
@@ -90,18 +141,18 @@ def draw(medians):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help="Run only these, and draw no chart.")
-    parser.add_argument("--messages", type=int, default=5_000_000)
+    parser.add_argument("--messages", type=int, default=3_000_000)
     parser.add_argument("--rounds", type=int, default=3)
     options = parser.parse_args()
-    every = contenders(options.messages)
-    results = measure({name: every[name] for name in options.names or every}, options.rounds)
-    medians = {name: list(map(median, zip(*runs, strict=True))) for name, runs in results.items()}
-    for name, (rate, cpu, peak) in medians.items():
-        rates = [run[0] / 1000 for run in results[name]]
-        spread = f"{rate / 1000:,.0f}k ({min(rates):,.0f} to {max(rates):,.0f})"
-        print(f"| {name} | {spread} | {cpu:.1f} | {peak / 2**20:,.0f} |")
+    repeated, once = rows(options.messages), variants(options.messages)
+    every = repeated | once
+    if unknown := set(options.names) - set(every):
+        parser.error(f"no such row as {unknown}; there are {list(every)}")
+    names = options.names * options.rounds or [*list(repeated) * options.rounds, *once]
+    results = measure([(name, every[name]) for name in names])
+    print_table(results, every)
     if not options.names:
-        draw(medians)
+        draw(results)
 
 
 if __name__ == "__main__":

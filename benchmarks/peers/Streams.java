@@ -71,9 +71,10 @@ public class Streams {
     settings.put("consumer.fetch.max.wait.ms", client.get("fetch.wait.max.ms").asText());
     settings.put("consumer.max.poll.records", "2000");
     settings.put("commit.interval.ms", "10000");
+    List<String> topics = JSON.readerForListOf(String.class).readValue(job.get("topics"));
     StreamsBuilder builder = new StreamsBuilder();
     builder
-        .stream(job.get("topic").asText(), Consumed.with(Serdes.ByteArray(), Serdes.ByteArray()))
+        .stream(topics, Consumed.with(Serdes.ByteArray(), Serdes.ByteArray()))
         .foreach((key, value) -> take(value));
     new KafkaStreams(builder.build(), settings).start();
   }

@@ -9,7 +9,7 @@ import sys
 
 gc.set_threshold(50_000)  # as sketchd does
 JOB = json.loads(sys.argv[1])
-"""`client` settings, `topic`, the message counts `warm` and `done`, and the `keys` to report."""
+"""`client` settings, `topics`, the message counts `warm` and `done`, and the `keys` to report."""
 
 
 def progress(before, after):
@@ -17,4 +17,7 @@ def progress(before, after):
     for mark in ("warm", "done"):
         if before < JOB[mark] <= after:
             print(mark, after, flush=True)
-    return after >= JOB["done"]
+    if after < JOB["done"]:
+        return False
+    sys.stdin.read()  # until the harness has measured this process, which may then end
+    return True

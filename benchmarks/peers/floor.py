@@ -4,7 +4,7 @@ from common import JOB, progress
 from confluent_kafka import Consumer
 
 consumer, seen = Consumer(JOB["client"]), 0
-consumer.subscribe([JOB["topic"]])
+consumer.subscribe(JOB["topics"])
 while not progress(seen, seen := seen + len(consumer.consume(2000, 0.1))):
     pass
 print("{}")

@@ -24,7 +24,7 @@ def answer(state):
 
 def main():
     consumer, state, seen = Consumer(JOB["client"]), {}, 0
-    consumer.subscribe([JOB["topic"]])
+    consumer.subscribe(JOB["topics"])
     while True:
         messages = consumer.consume(2000, 0.1)
         for message in messages:

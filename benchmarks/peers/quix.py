@@ -28,5 +28,6 @@ with tempfile.TemporaryDirectory() as folder:
         state_dir=folder,
         loglevel="ERROR",
     )
-    app.dataframe(app.topic(JOB["topic"], value_deserializer="bytes")).update(take)
+    for topic in JOB["topics"]:
+        app.dataframe(app.topic(topic, value_deserializer="bytes")).update(take)
     app.run()

@@ -1,0 +1,41 @@
+"""Hold the answers of sketchd and of a loop against the truth of a ready load."""
+
+from sketchd.config.types import millis
+
+TOLERANCE = 0.1
+"""Over four standard errors of the default sketches, which are 2.2%."""
+
+
+def labels_of(rule, key):
+    return key.split(" ", len(rule["by"]) - 1) if "by" in rule else []
+
+
+def keys_to_report(stream, truth):
+    return {r["name"]: [labels_of(r, key) for key in truth[r["name"]]] for r in stream["rules"]}
+
+
+def check_loop(stream, truth, answers):
+    for rule in stream["rules"]:
+        name = rule["name"]
+        for (key, expected), values in zip(truth[name].items(), answers[name], strict=True):
+            for (measure, settings), found in zip(rule["measures"].items(), values, strict=True):
+                is_exact = settings["type"] != "distinct"
+                check(f"the loop's {name}_{measure} of {key!r}", found, expected[measure], is_exact)
+
+
+def check_sketchd(stream, truth, scrape):
+    assert not any(scrape.problems.values()), scrape.problems
+    for rule in stream["rules"]:
+        window = max(rule.get("windows", ["5m"]), key=millis)
+        for key, expected in truth[rule["name"]].items():
+            labels = dict(zip(rule.get("by", []), labels_of(rule, key), strict=True))
+            for measure, settings in rule["measures"].items():
+                metric, is_exact = f"{rule['name']}_{measure}", settings.get("sketch") == "exact"
+                found = scrape.value(metric, window=window, **labels)
+                check(f"sketchd's {metric} of {key!r}", found, expected[measure], is_exact)
+
+
+def check(what, found, expected, is_exact):
+    allowed = 0 if is_exact else TOLERANCE * expected
+    is_right = found is not None and abs(found - expected) <= allowed
+    assert is_right, f"{what} is {found}, not {expected}"
