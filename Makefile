@@ -13,12 +13,15 @@ test: .venv/dev
 quick: .venv/dev
 	$(BIN)/pytest -m 'not outside' $(ARGS)
 
-# The same tests, on the oldest version of each dependency that pyproject.toml allows.
+# The same tests, on the oldest version of each dependency that pyproject.toml allows. One is left
+# out: it asks for the signatures of NumPy's types, which have none before NumPy 2.4.
 lowest:
 	$(PYTHON) -m venv --clear $(LOWEST)
 	sed -n 's/^    "\(.*\)>=\(.*\)",$$/\1==\2/p' pyproject.toml > $(LOWEST)/pins.txt
 	$(LOWEST)/bin/pip install --quiet --disable-pip-version-check -c $(LOWEST)/pins.txt -e '.[test]'
-	$(LOWEST)/bin/pytest -m 'not outside' $(ARGS)
+	$(LOWEST)/bin/pytest -m 'not outside' \
+		--deselect tests/release/v0_1_0/test_v0_1_0.py::test_the_library_keeps_its_names_and_arguments \
+		$(ARGS)
 
 lint: .venv/dev
 	$(BIN)/ruff check .

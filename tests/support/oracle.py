@@ -85,13 +85,14 @@ class Oracle:
 
     def judge(self, watch):
         """Fail if a complete window was wrong, or count by window the spans that owed records."""
+        readings = watch.readings(self.rule)  # first, as records are still being sent
         sent, owed = defaultdict(list), defaultdict(list)
         for record in sorted(self.records, key=lambda record: record.millis):
             sent[record.key].append(record.millis)
             if record.is_owed:
                 owed[record.key].append(record.millis)
         wrong, proven = [], set()
-        for reading in watch.readings(self.rule):
+        for reading in readings:
             if not reading.is_complete:
                 continue
             for key in sent.keys() | reading.flows.keys():
