@@ -25,9 +25,10 @@ def render(board: Board, query: Query) -> bytes:
     snapshot = board.snapshot
     windows = _chosen_windows(snapshot, query.window) if snapshot else []
     rules = snapshot.rules if snapshot else {}
-    return _TEMPLATE.generate(
+    tables = [Table(window, summary, query) for window, summary in windows]
+    html = _TEMPLATE.generate(
         status=api.status(board),
-        tables=[Table(window, summary, query) for window, summary in windows],
+        tables=tables,
         rules=rules,
         longest_delay=max((rule.delay for rule in rules.values()), default=0),
         skew_allowed=_SKEW_SECONDS,
@@ -42,6 +43,9 @@ def render(board: Board, query: Query) -> bytes:
         moment=moment,
         number=number,
     )
+    # Tornado leaves a template's arguments in a cycle, which would keep every pane alive.
+    tables.clear()
+    return html
 
 
 def _chosen_windows(snapshot: Snapshot, name: str) -> list[tuple[Window, Summary]]:

@@ -1,6 +1,9 @@
 """The API and the page, from a server in this process."""
 
+import gc
 import json
+import weakref
+from contextlib import suppress
 from urllib.error import HTTPError
 from urllib.parse import urlencode
 
@@ -99,3 +102,23 @@ def test_a_wrong_request_is_explained(get, path, query, status, message):
 def test_the_page_shows_every_kind_of_rule_and_escapes_its_query(get, window, sort):
     assert get("/", window=window, sort=sort).count(b"<table>") == 3
     assert b"<b>x" not in get("/", window=window, sort=sort, q='"><b>x')
+
+
+@pytest.mark.parametrize(
+    "path", ["/", "/?q=d", "/api/v1", "/api/v1/rules/t/total/sketch?measure=flows"]
+)
+def test_an_answer_does_not_keep_the_panes_until_the_next_garbage_collection(path):
+    replay = Replay(config_of(stream([rule()])).streams[0], 9001, NOW)
+    replay.feed([StampedBatch([flow()], NOW)])
+    (board := Board("standalone")).publish(replay.finish())
+    window = weakref.ref(board.snapshot.windows[0][0])
+    url = Server(Http(listen="127.0.0.1:0"), board).url
+    gc.disable()
+    try:
+        with suppress(HTTPError):  # a refusal must not keep them either
+            fetch(url + path)
+        fetch(f"{url}/api/v1/status")  # so the first answer is done with
+        board.withdraw()
+        assert window() is None
+    finally:
+        gc.enable()
