@@ -50,6 +50,8 @@ class Cursor:
         self.refusals = 0
         """How often the client has refused this offset."""
         self.refused_at: int | None = None
+        self.doubted_at = clock.steady()
+        """When its offset came to need a check."""
         self._ends: deque[Extent] = deque(maxlen=30)
         """Ends of the log that will prove something once they are reached."""
         self._log_end: int | None = None
@@ -73,6 +75,9 @@ class Cursor:
     @property
     def is_live(self) -> bool:
         return self._proven_at is not None and self._clock.steady() - self._proven_at < _LIVE
+
+    def doubt(self) -> None:
+        self.state, self.doubted_at = State.NEEDS_CHECK, self._clock.steady()
 
     def jump_to(self, offset: int) -> None:
         self._positions.move(self.partition, offset, None)

@@ -27,7 +27,7 @@ class Losses:
 
     def note_refusal(self, cursor: Cursor, error: KafkaError) -> None:
         """The client has found that our offset is not in the log."""
-        cursor.state = State.NEEDS_CHECK
+        cursor.doubt()
         cursor.refused_at = self._clock.steady()
         cursor.refusals += 1
         if match := _PARTS_AT.search(error.str()):
@@ -37,6 +37,8 @@ class Losses:
         """Let a cursor read on, from a place that is in the log."""
         if cursor.refused_at is not None and extent.asked_at < cursor.refused_at:
             return
+        if cursor.offset > extent.high and extent.asked_at < cursor.doubted_at:
+            return  # the log may have grown since the leader answered
         # Given the epoch, the client finds the very offset at which a new leader's log differs.
         has_new_leader = cursor.epoch is not None and (extent.epoch or 0) > cursor.epoch
         client_can_tell = has_new_leader and cursor.refusals < 2

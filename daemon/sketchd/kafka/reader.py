@@ -225,7 +225,7 @@ class Reader:
         deadline = self._clock.steady() + _START_MILLIS
         for partition in fetched & self.positions.epochs.keys():
             if not self._verify(partition, deadline):
-                self._cursors[partition].state = State.NEEDS_CHECK
+                self._cursors[partition].doubt()
 
     def _verify(self, partition: Partition, deadline: int) -> bool:
         """Have the client check that the log still has our epoch. `assign` alone does not."""
