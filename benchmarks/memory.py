@@ -83,7 +83,7 @@ LOADS = {
         rule=(("measures", EVERY_KIND), ("windows", ["1m", "total"])),
     ),
     "a flood, a stall, and the API": Load(8_000_000, 1600, lambda n: n + 1, stalls=True),
-    "top: 100000": Load(4_000_000, 200, lambda n: n + 1, rule=(("top", 100_000),), stalls=True),
+    "top: 100000": Load(6_000_000, 200, lambda n: n + 1, rule=(("top", 100_000),), stalls=True),
 }
 
 
