@@ -110,7 +110,7 @@ def test_a_topic_that_is_replaced_between_two_surveys_is_read_once(real_kafka, m
     topic, metrics, values = real_kafka.create(1), Metrics(), []
     real_kafka.send(topic, [b"old"] * 10)
     wanted = survey.Wanted([topic], str.__eq__)
-    input = Input(wanted, lambda _: EARLIEST, lambda _: 0, lambda *_: None)
+    input = Input(wanted, lambda _: EARLIEST, lambda _: 0, lambda _: 0, lambda *_: None)
     reader = Reader(Kafka(brokers=[real_kafka.address]), input, metrics, WallClock(), AMPLE)
     reader.start(Positions())
 

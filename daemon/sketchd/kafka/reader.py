@@ -45,6 +45,8 @@ class Input(NamedTuple):
     wanted: Wanted
     begin: Callable[[str], int]
     """The time from which to read a topic that has no saved offsets."""
+    lead: Callable[[str], int]
+    """How far a record's time can be ahead of the Kafka timestamp that is searched by."""
     delay: Callable[[str], int]
     mark_incomplete: Callable[[str, int], None]
     """Called when a topic's records from before some time may never be read."""
@@ -81,7 +83,7 @@ class Reader:
         self._quarantine = Quarantine(self._most_held)
         self._losses = Losses(metrics, input.mark_incomplete, clock)
         self._skew = SkewMeter(clock, metrics, input.delay)
-        self._starts = StartFinder(kafka, input.begin, input.delay, clock)
+        self._starts = StartFinder(kafka, input.begin, input.lead, input.delay, clock)
         self._surveyor = Surveyor(kafka, input.wanted, clock)
         self._lag_report = LagReport(kafka)
         self._consumer = self._connect()

@@ -39,10 +39,12 @@ class StartFinder:
         self,
         kafka: Kafka,
         begin: Callable[[str], int],
+        lead: Callable[[str], int],
         delay: Callable[[str], int],
         clock: WallClock,
     ) -> None:
-        self._kafka, self._begin, self._delay, self._clock = kafka, begin, delay, clock
+        self._kafka, self._clock = kafka, clock
+        self._begin, self._lead, self._delay = begin, lead, delay
         self._admin: AdminClient | None = None
         self._searches: dict[int, _Search] = {}
 
@@ -54,7 +56,7 @@ class StartFinder:
             led = {each: extent for each, extent in extents.items() if extent.leader == leader}
             begins = {topic: self._begin(topic) for topic in {topic for topic, _ in led}}
             timed = {
-                each: OffsetSpec.for_timestamp(begins[each[0]])
+                each: OffsetSpec.for_timestamp(begins[each[0]] - self._lead(each[0]))
                 for each in led
                 if begins[each[0]] not in (EARLIEST, LATEST)
             }

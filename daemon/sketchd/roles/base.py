@@ -49,6 +49,7 @@ class Role(ABC):
         self._sources = Input(
             wanted=source_topics(config),
             begin=self._engine.begin,
+            lead=self._engine.lead,
             delay=self._engine.delay,
             mark_incomplete=self._engine.mark_incomplete,
         )

@@ -90,6 +90,10 @@ class Engine:
         """The longest of the streams that read this topic."""
         return max((millis(each.stream.delay) for each in self._reading(topic)), default=0)
 
+    def lead(self, topic: str) -> int:
+        """How far a record's time can be ahead of its Kafka timestamp."""
+        return MAX_SKEW if any(each.stream.time for each in self._reading(topic)) else 0
+
     def begin(self, topic: str | None = None) -> int:
         """The earliest time that any stream wants from a topic without offsets, or from any."""
         return min(map(self._begin, self.pipelines if topic is None else self._reading(topic)))
@@ -109,10 +113,7 @@ class Engine:
         end = max(ends, default=self._clock.now() - millis(pipeline.stream.delay))
         oldest = (timeline.layout.oldest(end) for timeline in pipeline.timelines)
         needed = [time for time in oldest if time is not None]
-        if not needed:
-            return EARLIEST
-        # A record's own time can be this far ahead of the Kafka timestamp that is searched by.
-        return min(needed) - MAX_SKEW if pipeline.stream.time else min(needed)
+        return min(needed, default=EARLIEST)
 
     def _notice_a_leap(self, now: int) -> None:
         """While the clock was far behind, records looked future, and were counted at its time."""

@@ -11,7 +11,6 @@ from sketchd.errors import RunError
 from sketchd.kafka.cursor import Run
 from sketchd.kafka.messages import KafkaBatch
 from sketchd.kafka.reader import Input, Reader
-from sketchd.kafka.starts import EARLIEST, LATEST
 from sketchd.kafka.survey import Wanted
 from sketchd.metrics import Reason
 from sketchd.roles.merger import Merger
@@ -30,7 +29,8 @@ class View(Standalone):
         entries = [*self._sources.wanted.entries, topic]
         deltas = Input(
             wanted=Wanted(entries, self._matches, self._delta_topic()),
-            begin=self._begin,
+            begin=lambda _: self._engine.begin(),  # the deltas feed every stream
+            lead=lambda _: MAX_SKEW,  # a record can be this much later than its delta
             delay=self._engine.delay,
             mark_incomplete=self._mark_incomplete,
             only=topic,
@@ -40,13 +40,6 @@ class View(Standalone):
 
     def _matches(self, entry: str, topic: str) -> bool:
         return entry == topic or self._sources.wanted.matches(entry, topic)
-
-    def _begin(self, _topic: str) -> int:
-        """The deltas feed every stream."""
-        begin = self._engine.begin()
-        if begin in (EARLIEST, LATEST):
-            return begin
-        return begin - MAX_SKEW  # a record can be this much later than its delta
 
     def _mark_incomplete(self, topic: str, before: int) -> None:
         if topic == self._config.deltas.topic:
