@@ -62,6 +62,13 @@ class Scenario:
     def has(self, *kinds):
         return any(fault.kind in kinds for fault in self.faults)
 
+    @property
+    def hides_a_clock_step(self):
+        """A new process cannot see a step, and producers that are as far off bear it out."""
+        steps = [fault.detail for fault in self.faults if fault.kind == "clock step"]
+        is_borne_out = self._shares["fast"] > 0 and self._fast_by in steps
+        return is_borne_out or (bool(steps) and self.has("crash"))
+
     def _fault(self):
         rng = self.rng
         details = {

@@ -101,7 +101,7 @@ class Run:
         scenario, window = self.scenario, self.windows[0]
         assert window.span.stop > self.cluster.now - scenario.delay - 10_000, "not current"
         loses = scenario.has("unclean election", "retention") or scenario.start == "latest"
-        if not loses and not (scenario.has("crash") and scenario.has("clock step")):
+        if not loses and not scenario.hides_a_clock_step:
             assert window.complete, "incomplete for no reason"
 
 
