@@ -1,6 +1,7 @@
 """Three real brokers with replication, which a test can break in the ways that production does."""
 
 import base64
+import os
 import signal
 import subprocess
 import tempfile
@@ -11,7 +12,7 @@ from pathlib import Path
 from shutil import rmtree
 
 from confluent_kafka import ElectionType, KafkaException, TopicPartition
-from confluent_kafka.admin import AdminClient, NewTopic
+from confluent_kafka.admin import AdminClient, NewTopic, OffsetSpec
 
 from tests.support.broker import POM, SINGLE_NODE, NoBrokerError, free_port, maven_jars
 from tests.support.link import Link
@@ -74,6 +75,8 @@ class Node:
 
     def hang(self):
         self.process.send_signal(signal.SIGSTOP)
+        if not self.is_hung:  # on a busy machine, its threads go on for a while
+            os.waitpid(self.process.pid, os.WUNTRACED)
         self.is_hung = True
 
     def thaw(self):
@@ -209,6 +212,8 @@ class Cluster(Topics):
         self.brokers[heir].revive()
         self.wait_until_out(*others)
         self._elect(ElectionType.UNCLEAN, topic, {partition: heir})
+        # It is listed before it leads, and until then could still fetch what is to be lost.
+        eventually(lambda: self._tells_its_end(topic, partition))
         for number in others:
             self.brokers[number].revive()
         self.wait_until_healthy()  # or they might still take records, as if they led
@@ -233,6 +238,11 @@ class Cluster(Topics):
             return not waiting
 
         eventually(have_won)
+
+    def _tells_its_end(self, topic, partition):
+        admin, request = self._admin(), {TopicPartition(topic, partition): OffsetSpec.latest()}
+        (answer,) = admin.list_offsets(request, request_timeout=2).values()
+        return answer.exception() is None
 
     def _awake(self):
         return [each for each in self.brokers.values() if each.is_running and not each.is_hung]
