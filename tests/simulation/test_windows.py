@@ -62,7 +62,8 @@ class Run:
         self.role = Standalone(
             config(scenario.delay, scenario.start, scenario.has_time_field), process
         )
-        self.role.start(saved)
+        # Starting uses it up, and a second crash may come before the next checkpoint.
+        self.role.start(saved and Saved(copy.deepcopy(saved.manifest), dict(saved.panes)))
 
     def _checkpoint(self):
         self.role.save()

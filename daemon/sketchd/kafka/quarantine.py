@@ -30,7 +30,8 @@ class Quarantine:
 
     def lift(self, asked_at: int, offsets: Collection[int], lags: Collection[int]) -> list[Message]:
         """After a survey: give up what came before it, and decide whether to hold any more."""
-        is_at_risk = min(offsets, default=_YOUNG) < _YOUNG and max(lags, default=0) < _CAUGHT_UP
+        # With no offsets yet, reading may still begin before the next survey.
+        is_at_risk = min(offsets, default=0) < _YOUNG and max(lags, default=0) < _CAUGHT_UP
         self._room = self._most_bytes if is_at_risk else 0
         return self._release(asked_at)
 
