@@ -15,6 +15,9 @@ class Oracle:
         self._weights = np.array([record.weight for record in records])
         # A fast record counts when it arrived, as far as the records before it show.
         self._earliest = np.concatenate([_newest_before(log) for log in scenario.logs])
+        if scenario.has("crash"):  # a new process has not seen those, only the ones around it
+            oldest_prompt = np.array([record.arrival - scenario.delay for record in records])
+            self._earliest = np.minimum(self._earliest, oldest_prompt)
         self._latest = np.array([record.arrival + MAX_SKEW for record in records])
 
     def check(self, span, weight):

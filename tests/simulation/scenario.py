@@ -42,6 +42,8 @@ class Scenario:
         self.faults += [self._unseen(each) for each in self.faults if self._goes_unseen(each)]
         self.end = FAULTS_END + 18_000
         backlog = rng.choice([0, 30_000, 5 * MINUTE, 15 * MINUTE])
+        if self.active("lost replicas", START):  # an empty log is assumed to hide nothing
+            backlog = max(backlog, 30_000)
         self._shares = {
             "within delay": rng.choice([0, 0.5, 0.9]),
             "slow": rng.choice([0, 0, 0.05, 0.25]),

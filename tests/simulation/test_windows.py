@@ -80,6 +80,7 @@ class Run:
             self.role.turn()
             if self.scenario.has("crash") and self.scenario.rng.random() < 0.3:
                 saved = self._checkpoint()
+        self.role._refresh()  # the last may be seconds old, if a backlog has only just ended
         return self.seen
 
     def _check(self, timelines, _):
