@@ -213,7 +213,7 @@ class Cluster(Topics):
         self.wait_until_out(*others)
         self._elect(ElectionType.UNCLEAN, topic, {partition: heir})
         # It is listed before it leads, and until then could still fetch what is to be lost.
-        eventually(lambda: self._tells_its_end(topic, partition))
+        eventually(lambda: self._answers_as_leader(topic, partition))
         for number in others:
             self.brokers[number].revive()
         self.wait_until_healthy()  # or they might still take records, as if they led
@@ -239,8 +239,9 @@ class Cluster(Topics):
 
         eventually(have_won)
 
-    def _tells_its_end(self, topic, partition):
-        admin, request = self._admin(), {TopicPartition(topic, partition): OffsetSpec.latest()}
+    def _answers_as_leader(self, topic, partition):
+        # A lone leader may refuse to tell its end until another replica is back, but not its start.
+        admin, request = self._admin(), {TopicPartition(topic, partition): OffsetSpec.earliest()}
         (answer,) = admin.list_offsets(request, request_timeout=2).values()
         return answer.exception() is None
 
