@@ -232,6 +232,29 @@ def test_a_view_outlives_the_broker_that_leads_the_deltas(cluster, sketchd):
         assert_caught_up(watch, oracle)
 
 
+def test_after_a_rebalance_no_worker_waits_for_a_coordinator_that_has_left(cluster, sketchd):
+    """Otherwise its transaction hangs, and holds up the rebalance of the next such worker."""
+    config = clustered(cluster, cluster.create(ONE_EACH[:2]), publish="1m")  # so only to rebalance
+    notices_brokers = {"topic.metadata.refresh.interval.ms": 200, "metadata.max.age.ms": 900_000}
+    config["kafka"]["properties"] |= notices_brokers
+    worker = sketchd(config, "--role", "worker")
+    worker.shows("partitions_assigned", 2)
+    other = sketchd(config, "--role", "worker")
+    other.shows("partitions_assigned", 1)
+    (coordinator,) = cluster.leaders("__consumer_offsets")
+    cluster.brokers[coordinator].stop()
+    cluster.wait_until_out(coordinator)
+    listings = requests(cluster)[METADATA]
+    eventually(lambda: requests(cluster)[METADATA] > listings + 60)
+    worker.freeze()
+    other.shows("partitions_assigned", 2)
+    worker.thaw()
+    other.shows("partitions_assigned", 1)
+    aborts = worker.shows("partitions_assigned", 1).value("delta_aborts_total")
+    other.stop()
+    assert worker.shows("partitions_assigned", 2).value("delta_aborts_total") == aborts
+
+
 def test_a_topic_for_deltas_with_too_few_replicas_gets_a_warning(cluster, sketchd):
     """T7"""
     config = clustered(cluster, cluster.create())

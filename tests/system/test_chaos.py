@@ -161,11 +161,7 @@ def freeze(daemon):
 @pytest.fixture
 def cluster():
     # Each hung broker costs this long. Kafka's own 9 s are tested in test_brokers.py.
-    timeouts = {"broker.session.timeout.ms": 4000}
-    # A request between brokers that a fault catches can hold a transaction, and so every view, for
-    # this long. Kafka's own 30 s would be all the time that sketchd has to recover.
-    timeouts["request.timeout.ms"] = 8000
-    with three_brokers(timeouts) as cluster:
+    with three_brokers({"broker.session.timeout.ms": 4000}) as cluster:
         yield cluster
 
 

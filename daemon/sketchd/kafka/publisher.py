@@ -130,6 +130,15 @@ class Publisher:
         self._fail(error)
         return False
 
+    def forget_coordinator(self) -> None:
+        """For a rebalance, so that workers do not hold each other up by hanging in turn.
+
+        If the group's coordinator leaves the cluster, the next transaction of a producer that
+        knew it hangs, even once that broker is back (librdkafka 2.16).
+        """
+        if self._is_ready:
+            self._renew()
+
     def close(self) -> None:
         if self._identity.failed and not (self._hopeless or self._gives_up()):
             self.is_ready()

@@ -34,7 +34,7 @@ class Worker(Role):
     def start(self, saved: Saved | None) -> None:
         self._show_limits()
         self._counted = self._counters()
-        self._reader.join(on_revoke=self.save, on_loss=self._abort)
+        self._reader.join(on_revoke=self._hand_over, on_loss=self._start_over)
         self._board.publish(Snapshot([], {}))
         self._board.has_been_current = True  # it has no windows to fall behind
 
@@ -69,6 +69,14 @@ class Worker(Role):
     def close(self) -> None:
         self._reader.close()
         self._publisher.close()
+
+    def _hand_over(self) -> None:
+        self.save()
+        self._publisher.forget_coordinator()
+
+    def _start_over(self) -> None:
+        self._abort()
+        self._publisher.forget_coordinator()
 
     def _abort(self) -> None:
         if self._reader.positions.offsets:
