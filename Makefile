@@ -39,6 +39,7 @@ kafka: .venv/run
 bench: .venv/dev
 	$(BIN)/python -m benchmarks.throughput
 	$(BIN)/python -m benchmarks.ready
+	$(BIN)/python -m benchmarks.lasting
 	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.memory
 

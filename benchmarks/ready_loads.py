@@ -180,17 +180,17 @@ def zeek(d):
 def pmacct(d):
     kind = np.full(d.count, "purge", object)
     kind[::5000], kind[4999::5000] = "purge_init", "purge_close"
-    rate, stamp = 500 << d.zipf(4), d.clock_times("%Y-%m-%d %H:%M:%S")
-    messages = filled(each(spellings.PMACCT.get, kind), time=stamp, rate=rate, **d.flow())
-    keys = d.dst + " " + each(str.upper, d.proto)
-    target = answers(keys, kind == "purge", sources=distinct(d.src), bytes=summed(d.size * rate))
+    rate = 500 << d.zipf(4)
+    messages = filled(each(spellings.PMACCT.get, kind), time=d.micros / 1e6, rate=rate, **d.flow())
+    target = answers(d.dst, kind == "purge", sources=distinct(d.src), bytes=summed(d.size * rate))
     return Traffic(messages, {"target": target})
 
 
 def vpc(d):
     status, action = d.choice({"OK": 99, "NODATA": 1}), d.choice({"ACCEPT": 85, "REJECT": 15})
     end = d.micros // 10**6
-    values = d.flow() | {"start": end - d.between(1, 60), "end": end, "action": action}
+    seconds = np.minimum(d.between(1, 60), end.max() - end)  # so that the windows have all of it
+    values = d.flow() | {"start": end - seconds, "end": end, "action": action}
     values |= {"interface": d.server, "number": each(PROTOCOL_NUMBERS.get, d.proto)}
     keys = d.dst + " " + action
     target = answers(keys, status == "OK", sources=distinct(d.src), bytes=summed(d.size))

@@ -23,11 +23,13 @@ def client_address(number, ipv6):
     return f"10.{number >> 16 & 255}.{number >> 8 & 255}.{number & 255}"
 
 
-def goflow2(ns, sequence, router, rate, size, packets, src, dst, proto, src_port, dst_port):
+def goflow2(
+    ns, sequence, router, rate, size, packets, src, dst, proto, src_port, dst_port, lasts_ns=0
+):
     """Not a template: the headline spells millions of these, and an f-string is quicker."""
     return (
         f'{{"type":"IPFIX","time_received_ns":{ns},"sequence_num":{sequence},'
-        f'"sampling_rate":{rate},"sampler_address":"{router}","time_flow_start_ns":{ns},'
+        f'"sampling_rate":{rate},"sampler_address":"{router}","time_flow_start_ns":{ns - lasts_ns},'
         f'"time_flow_end_ns":{ns},"bytes":{size},"packets":{packets},"src_addr":"{src}",'
         f'"dst_addr":"{dst}","etype":"{"IPv6" if ":" in dst else "IPv4"}","proto":"{proto}",'
         f'"src_port":{src_port},"dst_port":{dst_port},'
@@ -113,8 +115,10 @@ ZEEK = {
 
 PMACCT = {
     "purge": '{"event_type": "purge", "ip_src": "%(src)s", "ip_dst": "%(dst)s", '
-    '"ip_proto": "%(proto)s", "sampling_rate": %(rate)d, "stamp_inserted": "%(time)s", '
-    '"stamp_updated": "%(time)s", "packets": %(packets)d, "bytes": %(size)d, '
+    '"ip_proto": "%(proto)s", "sampling_rate": %(rate)d, "peer_ip_src": "192.0.2.9", '
+    '"iface_in": 12, "port_src": %(src_port)d, "port_dst": %(dst_port)d, "tcp_flags": "24", '
+    '"timestamp_start": "%(time).6f", "timestamp_end": "%(time).6f", '
+    '"packets": %(packets)d, "bytes": %(size)d, '
     '"writer_id": "default_kafka/4242"}',
     "purge_init": '{"event_type": "purge_init", "writer_id": "default_kafka/4242"}',
     "purge_close": '{"event_type": "purge_close", "writer_id": "default_kafka/4242", '

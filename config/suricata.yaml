@@ -7,6 +7,7 @@ checkpoint:
 streams:
   - topics: [suricata]
     time: timestamp
+    duration: {start: flow.start, end: flow.end}
     delay: 30s  # Filebeat may hold events for 10 s before it sends them
     fields:
       src: {from: src_ip, type: ip}

@@ -25,7 +25,7 @@ def lookup(table, key_of=str):
     return lambda *labels: table[key_of(*labels)]
 
 
-def goflow2(flows, value_of=str, key_of=str):
+def goflow2(flows, value_of=str, key_of=str, has_scanners=True):
     """Each flow comes as a tuple. Where sketchd has a `frequent`, this has a dict of all values."""
 
     def tallies():
@@ -57,9 +57,10 @@ def goflow2(flows, value_of=str, key_of=str):
         network[4][src_port] += size
         network[5][dst_port] += size
         network[6][dst] += size
-        addresses, ports = scanners[src]
-        addresses.update(value_of(dst))
-        ports.update(dst_port)
+        if has_scanners:
+            addresses, ports = scanners[src]
+            addresses.update(value_of(dst))
+            ports.update(dst_port)
         for totals in (routers[router], interfaces[router, in_if]):
             totals[0] += size
             totals[1] += packets
@@ -70,17 +71,19 @@ def goflow2(flows, value_of=str, key_of=str):
     }
 
 
+def networks_of(src, dst):
+    if ":" in dst:  # good enough where the first groups are not zero
+        return tuple(src.split(":", 2)[:2]), tuple(dst.split(":", 3)[:3])
+    return src.rsplit(".", 2)[0], dst.rpartition(".")[0]
+
+
 def goflow2_json(messages):
     def flows():
         rest = itemgetter("proto", "src_port", "dst_port", "tcp_flags", "bytes", "packets")
         place = itemgetter("sampler_address", "in_if", "sampling_rate")
         for flow in map(orjson.loads, messages):
             src, dst = flow["src_addr"], flow["dst_addr"]
-            if ":" in dst:  # good enough where the first groups are not zero
-                nets = tuple(src.split(":", 2)[:2]), tuple(dst.split(":", 3)[:3])
-            else:
-                nets = src.rsplit(".", 2)[0], dst.rpartition(".")[0]
-            yield src, dst, *nets, *rest(flow), *place(flow)
+            yield src, dst, *networks_of(src, dst), *rest(flow), *place(flow)
 
     return goflow2(flows())
 
@@ -160,13 +163,24 @@ def zeek(messages):
 
 
 def pmacct(messages):
-    targets = defaultdict(lambda: [sketch(), 0])
-    for record in map(orjson.loads, messages):
-        if record["event_type"] == "purge":
-            target = targets[record["ip_dst"], record["ip_proto"]]
-            target[0].update(record["ip_src"])
-            target[1] += record["bytes"] * (record["sampling_rate"] or 1)
-    return {"target": lookup(targets, lambda dst, proto: (dst, proto.lower()))}
+    def flows():
+        for flow in map(orjson.loads, messages):
+            if flow["event_type"] == "purge":
+                src, dst = flow["ip_src"], flow["ip_dst"]
+                ports = flow["ip_proto"], flow["port_src"], flow["port_dst"], int(flow["tcp_flags"])
+                place = flow["peer_ip_src"], flow["iface_in"], flow["sampling_rate"]
+                yield (
+                    src,
+                    dst,
+                    *networks_of(src, dst),
+                    *ports,
+                    flow["bytes"],
+                    flow["packets"],
+                    *place,
+                )
+
+    target = goflow2(flows(), has_scanners=False)["target"]
+    return {"target": lambda dst: itemgetter(0, 2)(target(dst))}
 
 
 def vpc_flow_logs(messages):

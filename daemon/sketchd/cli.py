@@ -4,6 +4,7 @@ import logging
 import os
 import sys
 import tempfile
+from ipaddress import ip_network
 from pathlib import Path
 from typing import Any
 
@@ -97,6 +98,13 @@ def _windows(_context: click.Context, _option: click.Parameter, value: str | Non
     except Invalid as error:
         raise click.BadParameter(str(error)) from None
     return windows
+
+
+def _networks(_context: click.Context, _option: click.Parameter, value: str | None) -> list[str]:
+    try:
+        return [str(ip_network(each.strip())) for each in value.split(",")] if value else []
+    except ValueError as error:
+        raise click.BadParameter(f"expected networks such as 198.51.100.0/24: {error}") from None
 
 
 def _log_format(context: click.Context, _option: click.Parameter, value: str) -> None:
@@ -249,12 +257,19 @@ def check(path: Path, connect: bool, memory: float | None) -> None:
     "-X", "settings", metavar="NAME=VALUE", multiple=True, help="A Kafka property, as for a login."
 )
 @click.option("--registry", metavar="URL", help="The Schema Registry, if the messages are Avro.")
+@click.option(
+    "--networks",
+    metavar="LIST",
+    callback=_networks,
+    help="For flows, your own networks, such as 198.51.100.0/24,2001:db8::/32.",
+)
 def init(
     file: str | None,
     brokers: str | None,
     topic: str | None,
     settings: tuple[str, ...],
     registry: str | None,
+    networks: list[str],
 ) -> None:
     """Print a config that fits a topic or a file.
 
@@ -270,16 +285,17 @@ def init(
         raise click.UsageError(f"{'.'.join(map(str, error.path))}: {error}") from None
     logs.hide(filter(None, secrets + [v for name, v in properties.items() if is_secret(name)]))
     if file and not (brokers or topic):
-        what, text = proposals.for_file(file, registry)
+        what, text, remarks = proposals.for_file(file, registry, networks)
         next_step = f"sketchd replay -c sketchd.yaml --windows total {file}"
     elif brokers and topic and not file:
-        what, text = proposals.for_topic(kafka, topic, registry)
+        what, text, remarks = proposals.for_topic(kafka, topic, registry, networks)
         next_step = "sketchd check -c sketchd.yaml --connect"
     else:
         raise click.UsageError("give either a FILE, or --brokers and --topic")
     click.echo(text, nl=False)
     advice = f"This looks like {what}. With the config saved as sketchd.yaml, try: {next_step}"
-    click.echo(logs.printable(advice), err=True)
+    for line in [*remarks, advice]:
+        click.echo(logs.printable(line), err=True)
 
 
 @main.command()

@@ -93,9 +93,10 @@ class Throttle:
         self._clock = clock
         self._quiet_until: dict[Hashable, float] = {}
 
-    def allows(self, subject: Hashable) -> bool:
+    def allows(self, subject: Hashable, seconds: float | None = None) -> bool:
+        """`seconds` gives this subject a period of its own."""
         now = self._clock()
         if now < self._quiet_until.get(subject, now):
             return False
-        self._quiet_until[subject] = now + self._seconds
+        self._quiet_until[subject] = now + (seconds or self._seconds)
         return True

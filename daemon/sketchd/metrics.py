@@ -37,6 +37,7 @@ class Reason(StrEnum):
     ROUNDED_NUMBER = "rounded_number"
     BAD_TIME = "bad_time"
     FUTURE_TIME = "future_time"
+    BAD_DURATION = "bad_duration"
 
 
 class Declared(NamedTuple):
@@ -91,6 +92,13 @@ EXPORTED_TOP = _declare(
     "export_limit_keys", "The rule's top, or less if memory is short.", "rule", "window"
 )
 DELAY = _declare("window_delay_seconds", "How far in the past windows are meant to end.", "rule")
+ROUTER_NOTICE = _declare(
+    "router_notice",
+    "1 while a router leaves out what the figures need.",
+    "rule",
+    "router",
+    "reason",
+)
 STATE_BYTES = _declare("state_bytes", "Memory that the rule's panes take.", "rule")
 
 # These are current at each scrape.

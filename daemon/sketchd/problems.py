@@ -36,9 +36,9 @@ class Problems:
         total = count + (before.count if before else 0)
         self.recent[topic, reason] = Problem(topic, reason, total, example, time.time())
 
-    def advise(self, subject: str, advice: str) -> None:
+    def advise(self, subject: str, advice: str, seconds: float | None = None) -> None:
         """Log now and then something that suggests a wrong config, though no record is at fault."""
-        if self._throttle.allows(subject):
+        if self._throttle.allows(subject, seconds):
             self._log(advice)
 
     def _log(self, text: str, is_problem: bool = False) -> None:

@@ -134,6 +134,29 @@ groups:
         annotations:
           summary: "{{ $labels.src }} tried at least {{ $value }} addresses or ports in five minutes."
 
+      - alert: RouterSendsNoRate
+        expr: max by (job, router) (sketchd_router_notice{reason=~"no_rate|rate_stopped"})
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.router }} sends no sampling rate, so its traffic may read far too low; state its rate in the config."
+
+      - alert: RouterSendsNoDuration
+        expr: max by (job, router) (sketchd_router_notice{reason="no_duration"})
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.router }} gives its large flows no duration, so their rates read as spikes."
+
+      # sketchd forgets a router after an hour. This goes on for a day, or until it is back.
+      - alert: RouterSilent
+        expr: |
+          max by (job, router) (last_over_time(sketchd_router_notice{reason="silent"}[1d]))
+          unless max by (job, router) (max_over_time(sketchd_router_flows{window="5m"}[1m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.router }} has stopped sending flows, so the traffic through it is missing."
+
   - name: sketchd-logs
     rules:
       - alert: PasswordSpraying

@@ -34,6 +34,41 @@ tests:
             exp_annotations:
               summary: sketchd cannot be scraped.
 
+  - name: routers that leave something out
+    interval: 1m
+    input_series:
+      - series: sketchd_router_notice{job="j", router="a", reason="rate_stopped"}
+        values: 1 stale _x3 1x20
+      - series: sketchd_router_notice{job="j", router="b", reason="no_duration"}
+        values: _x5 1x20
+      - series: sketchd_router_notice{job="j", router="c", reason="silent"}
+        values: _x5 1x55 stale
+      - series: sketchd_router_flows{job="j", router="c", window="5m"}
+        values: 9x3 0x30 stale _x90 9x20
+    alert_rule_test:
+      - {alertname: RouterSendsNoRate, eval_time: 6m}
+      - alertname: RouterSendsNoRate
+        eval_time: 9m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: j, router: a}
+            exp_annotations:
+              summary: a sends no sampling rate, so its traffic may read far too low; state its rate in the config.
+      - {alertname: RouterSendsNoDuration, eval_time: 4m}
+      - alertname: RouterSendsNoDuration
+        eval_time: 9m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: j, router: b}
+            exp_annotations:
+              summary: b gives its large flows no duration, so their rates read as spikes.
+      - {alertname: RouterSilent, eval_time: 4m}
+      - alertname: RouterSilent
+        eval_time: 110m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: j, router: c}
+            exp_annotations:
+              summary: c has stopped sending flows, so the traffic through it is missing.
+      - {alertname: RouterSilent, eval_time: 130m}
+
   - name: no target at all
     interval: 1m
     input_series:

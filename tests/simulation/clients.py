@@ -71,7 +71,11 @@ class Log:
         while self._coming and self._coming[-1].arrival <= now:
             record = self._coming.pop()
             stamp = record.arrival if self._cluster.scenario.has_time_field else record.time
-            value = b'{"weight":%d,"t":%d}' % (record.weight, record.time)
+            value = b'{"weight":%d,"t":%d,"d":%.3f}' % (
+                record.weight,
+                record.time,
+                record.duration / 1000,
+            )
             place = {"topic": TOPIC, "partition": self.number, "offset": len(self.records)}
             self.messages.append(
                 Message(**place, value=value, timestamp=(1, stamp), leader_epoch=self.epoch)

@@ -13,6 +13,7 @@ class Oracle:
         records = [record for log in scenario.logs for record in log]
         self._times = np.array([record.time for record in records])
         self._weights = np.array([record.weight for record in records])
+        self._lasts = np.array([record.duration > 0 for record in records])
         # A fast record counts when it arrived, as far as the records before it show.
         self._earliest = np.concatenate([_newest_before(log) for log in scenario.logs])
         if scenario.has("crash"):  # a new process has not seen those, only the ones around it
@@ -25,7 +26,9 @@ class Oracle:
         fast, rest = divmod(weight, FAST)
         late, prompt = divmod(rest, LATE)
         inside = (span.start <= self._times) & (self._times < span.stop)
-        expected = self._weights[inside & (self._weights < LATE)].sum()
+        expected = self._weights[inside & (self._weights < LATE) & ~self._lasts].sum()
+        starts, stops = self._times[self._lasts], (self._times + self._weights)[self._lasts]
+        expected += (np.clip(stops, *span) - np.clip(starts, *span)).sum()
         assert prompt == expected, "records that came within the delay"
         assert late <= (inside & (self._weights == LATE)).sum(), "late records"
         could_be = (self._latest >= span.start) & (self._earliest < span.stop)

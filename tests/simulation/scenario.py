@@ -8,6 +8,7 @@ START = 1_700_000_000_000
 FAULTS_END = START + 25_000
 BROKERS = 3
 MINUTE, HOUR, DAY = 60_000, 3_600_000, 86_400_000
+LONGEST = 20_000
 LATE, FAST = 1 << 30, 1 << 45
 
 
@@ -20,6 +21,7 @@ class Record(NamedTuple):
     `doomed` if an unclean election will cut it off."""
     weight: int
     """A sum of weights tells the kinds apart. Prompt records have random ones below `LATE`."""
+    duration: int = 0
 
 
 class Fault(NamedTuple):
@@ -57,6 +59,9 @@ class Scenario:
             self._shares["slow"] = 0
         self._fast_by = rng.choice([10 * MINUTE, 50 * MINUTE, DAY])
         self.logs = [self._log(number, backlog) for number in range(self.partitions)]
+        self.has_durations = seed % 3 == 0
+        if self.has_durations:
+            self.logs = [list(map(self._lasting, log)) for log in self.logs]
 
     def active(self, kind, now):
         return [f for f in self.faults if f.kind == kind and f.start <= now < f.stop]
@@ -116,6 +121,13 @@ class Scenario:
                 records.append(Record(arrival, time, kind, weights.get(kind, 0)))
             arrival += rng.randint(1, 2 * old_gap if arrival < START else 200)
         return records
+
+    def _lasting(self, record):
+        """Its weight is 1 for each ms that it is spread over, so that any part of it is exact."""
+        if record.kind != "prompt" or self.rng.random() < 0.7:
+            return record
+        duration = self.rng.choice([3, 2500, LONGEST, self.rng.randint(1, 2 * LONGEST)])
+        return record._replace(duration=duration, weight=min(duration, LONGEST))
 
     def _date(self, arrival):
         rng, shares = self.rng, self._shares

@@ -21,7 +21,7 @@ from sketchd.state.checkpoint import Saved
 from sketchd.web.board import Board
 from tests.simulation.clients import TOPIC, TURN, Admin, Cluster, Consumer
 from tests.simulation.oracle import Oracle
-from tests.simulation.scenario import Scenario
+from tests.simulation.scenario import LONGEST, Scenario
 from tests.support.configs import config_of, rule, stream
 
 _RANGE = os.environ.get("SKETCHD_SIMULATION_SEEDS", "0:100")
@@ -30,9 +30,11 @@ MEASURES = {"weight": {"type": "sum", "field": "weight", "sketch": "exact"}}
 
 
 @cache
-def config(delay, start, has_time_field):
+def config(delay, start, has_time_field, has_durations):
     rules = [rule(by=[], windows=["30s", "3m"], measures=MEASURES)]
     timing = {"delay": f"{delay}ms", "start": start, "time": "t" if has_time_field else None}
+    if has_durations:
+        timing["duration"] = {"seconds": "d", "longest": f"{LONGEST}ms"}
     return config_of(stream(rules, topics=[TOPIC], **timing), kafka={"brokers": "simulated"})
 
 
@@ -60,11 +62,10 @@ class Run:
         self.board = Board("standalone")
         self.board.publish = lambda _: None
         process = Process(self.board, None, self.clock, lambda: False, None)
-        self.role = Standalone(
-            config(scenario.delay, scenario.start, scenario.has_time_field), process
-        )
+        settings = scenario.delay, scenario.start, scenario.has_time_field, scenario.has_durations
+        self.role = Standalone(config(*settings), process)
         # Starting uses it up, and a second crash may come before the next checkpoint.
-        self.role.start(saved and Saved(copy.deepcopy(saved.manifest), dict(saved.panes)))
+        self.role.start(saved and Saved(copy.deepcopy(saved.manifest), *map(dict, saved[1:])))
 
     def _checkpoint(self):
         self.role.save()

@@ -11,6 +11,7 @@ from sketchd.commands.replay import Replay
 from sketchd.config.loader import parse
 from sketchd.decode.batch import Timestamps
 from sketchd.report.prometheus import render
+from sketchd.state.limits import AMPLE
 from tests.support.process import Scrape
 
 NOW = 1_700_000_100_000
@@ -65,13 +66,19 @@ class StampedBatch(FileBatch):
             self.timestamps = Timestamps(stamps, stamps, np.zeros(len(values), bool))
 
 
-def run(messages, config=None, stamps=None, now=NOW, batch=10_000):
-    """The scrape after these messages. `config` is a stream's mapping, or a whole `Config`."""
+def replayed(messages, config=None, stamps=None, now=NOW, batch=10_000, limits=AMPLE):
+    """A `Replay` that has had these messages. `config` is a stream's mapping, or a `Config`."""
     if config is None or isinstance(config, dict):
         config = config_of(config or stream())
-    replay = Replay(config.streams[0], config.seed, now, np.random.default_rng(1))
+    replay = Replay(config.streams[0], config.seed, now, np.random.default_rng(1), limits)
     messages = list(messages)
     replay.feed(
         StampedBatch(messages[i : i + batch], stamps) for i in range(0, len(messages), batch)
     )
+    return replay
+
+
+def run(*arguments, **options):
+    """The scrape after those messages."""
+    replay = replayed(*arguments, **options)
     return Scrape(render(replay.finish()) + generate_latest(replay.metrics.registry))

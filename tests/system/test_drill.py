@@ -1,6 +1,5 @@
 """The attack drill: real Kafka, a new Prometheus, and the config and alerts as they are shipped."""
 
-import json
 import re
 import shutil
 import signal
@@ -12,7 +11,15 @@ import numpy as np
 import yaml
 from playwright.sync_api import expect
 
-from sketchd.commands.demo_traffic import CACHE, CARPETED, FLOODED, REFLECTED, RESOLVER, Traffic
+from sketchd.commands.demo_traffic import (
+    CACHE,
+    CARPETED,
+    FLOODED,
+    REFLECTED,
+    RESOLVER,
+    Traffic,
+    as_message,
+)
 from tests.support.broker import ROOT
 from tests.support.prometheus import serving
 from tests.support.topics import Topics
@@ -43,9 +50,7 @@ def collector(kafka):
         nonlocal second
         while second < time.time() - 1:
             for flow in (flow for kind in kinds for flow in kind(second * 1000)):
-                kafka.producer.produce(
-                    TOPIC, json.dumps(flow._asdict()), timestamp=second * 1000 + 999
-                )
+                kafka.producer.produce(TOPIC, as_message(flow), timestamp=second * 1000 + 999)
             second += 1
             if second % 500 == 0:
                 kafka.producer.flush()

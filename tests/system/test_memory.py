@@ -27,9 +27,9 @@ def cap():
 def replay(tmp_path):
     """Gives the scrape, having checked the peak."""
 
-    def run(lines, rules):
+    def run(lines, rules, **settings):
         config, file = tmp_path / "c.yaml", tmp_path / "in.gz"
-        config.write_text(json.dumps({"memory": "256MiB", "streams": [stream(rules)]}))
+        config.write_text(json.dumps({"memory": "256MiB", "streams": [stream(rules, **settings)]}))
         with gzip.open(file, "wt", compresslevel=1) as packed:
             packed.writelines(f"{line}\n" for line in lines)
         command = [*SKETCHD, "replay", "-c", config, "--output", "prometheus", file]
@@ -50,6 +50,19 @@ def test_long_keys_and_a_huge_top(replay):
     scrape = replay(long_keys(150_000, 2000), [rule(max_keys=10**6, top=100_000)])
     assert scrape.value("t_flows", dst="0" * 2000) == 1500
     assert scrape.value("keys_evicted_for_memory_total") > 100_000
+
+
+def test_a_flood_of_records_that_last(replay):
+    count, begin = 120_000, 1_700_000_000
+    keys = (f"{n if n % 100 else 0:0300}" for n in range(count))
+    flows = (flow(dst=key, size=600, t=begin + n / 1000, d=600) for n, key in enumerate(keys))
+    rules = [rule(windows=["1m", "total"], bounds=True)]
+    scrape = replay(map(json.dumps, flows), rules, time="t", duration="d")
+    assert scrape.value("keys_evicted_for_memory_total") > count
+    assert scrape.value("t_bytes", dst="0" * 300, window="total") == 600 * count / 100
+    assert scrape.value("t_bytes_overall", window="total") == 600 * count
+    # In the last minute, 90,000 records are under way on average, each with a byte a second.
+    assert scrape.value("t_bytes", dst="0" * 300, window="1m") == pytest.approx(54_000, rel=0.01)
 
 
 def test_keys_that_are_all_too_long(replay):

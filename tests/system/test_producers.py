@@ -243,7 +243,12 @@ def test_nfacctd(real_kafka, sketchd, tool, tmp_path):
         # The flows may be split over purges, and the first 60 already have every source.
         eventually(lambda: sum(record.get("bytes", 0) for record in purged()) == 750)
     scrape = daemon.caught_up()
-    assert scrape.value("target_sources", dst=VICTIM, proto="TCP", window="5m") == 60
+    assert scrape.value("target_sources", dst=VICTIM, window="5m") == 60
+    assert scrape.by("proto", "target_protocols", dst=VICTIM, window="5m").keys() == {"TCP"}
+    # The flows last a second, and the router's own times say so.
+    eventually(lambda: daemon.scrape().value("router_bytes", window="5m") == 7500)
+    assert {float(r["timestamp_end"]) - float(r["timestamp_start"]) for r in purged()} == {1}
+    scrape = daemon.scrape()
     lower, upper = (
         scrape.value(f"target_bytes_{s}", dst=VICTIM, window="5m") for s in ("lower", "upper")
     )
@@ -262,7 +267,8 @@ def test_goflow2(real_kafka, topic, example, tool, format, config):
         "-transport.kafka.flushfreq=100ms",
     ]
     with collecting(command, port, DATAGRAMS):
-        scrape = daemon.shows("target_flows", 150, dst=VICTIM, window="1m")
+        daemon.shows("target_flows", 150, dst=VICTIM, window="1m")
+    scrape = daemon.shows("router_bytes", 7500, window="1m")  # the flows last a second
     assert scrape.value("target_sources", window="1m") == 60
     assert scrape.value("scanner_ports_overall", window="1m") == 150
     assert (scrape.value("router_bytes", router="127.0.0.1", window="1m"), scrape.problems) == (

@@ -7,7 +7,6 @@ import numpy as np
 
 from sketchbank.arrays import Array
 from sketchd.columns.doubts import Doubts, Sign
-from sketchd.columns.keys import key_ids
 from sketchd.columns.numbers import Numbers
 from sketchd.columns.table import Table
 from sketchd.columns.where import Filter, Kept
@@ -15,23 +14,10 @@ from sketchd.config.conditions import fields_tested
 from sketchd.config.measures import Measure
 from sketchd.config.plan import Plan
 from sketchd.metrics import Reason
+from sketchd.state.keys import key_ids
+from sketchd.state.records import Input
 
 MAX_LABEL_LENGTH = 2048
-
-
-class Input(NamedTuple):
-    """One measure's input. Only the records marked `usable` have any."""
-
-    usable: Array
-    hashes: Array | None = None
-    amounts: Array | None = None
-    """Whole numbers, but for a quantile."""
-    fractions: Array | None = None
-    """What is to be added to those, from 0 to 1, if anything."""
-
-    def take(self, rows: Array) -> "Input":
-        others = (None if column is None else column[rows] for column in self[1:])
-        return Input(self.usable[rows], *others)
 
 
 class Selection(NamedTuple):

@@ -111,6 +111,12 @@ class Table:
             by_field = self.flagged.setdefault(reason, {})
             by_field[name] = records | by_field.get(name, False)
 
+    def unreadable(self, name: str) -> Array:
+        """Which records have a value that could not be converted."""
+        marks = np.zeros(self.count, bool)
+        marks[list(chain.from_iterable(self._unreadable.get(name, {}).values()))] = True
+        return marks
+
     def flag_unreadable(self, name: str, among: Array) -> Array:
         """Flag those of these records whose value could not be converted, and return them."""
         unreadable = np.zeros(self.count, bool)
@@ -133,6 +139,8 @@ class Table:
         field = self.stream.field(name)
         columns = [self._finished(other) for other in field.of]
         columns += [self._at(name, path) for path in self.stream.paths(name)]
+        if len(columns) > 1 and name in self.stream.rate_fields:
+            columns = list(map(_without_zeros, columns))
         taken = (
             steps.first_present(columns)
             if field.join is None
@@ -245,6 +253,17 @@ class _Part(Table):
         if path not in self._raw:
             self._raw[path] = list(map(self._whole._decoded(path).__getitem__, self._rows.tolist()))
         return self._raw[path]
+
+
+def _without_zeros(values: list[Any]) -> list[Any]:
+    """A router sends 0 until it knows its rate."""
+    if values.count(MISSING) == len(values):
+        return values
+    zeros = np.flatnonzero(numbers_of(values)[0].real == 0)
+    emptied = np.fromiter(values, object, len(values))
+    emptied[zeros] = None
+    listed: list[Any] = emptied.tolist()
+    return listed
 
 
 @cache

@@ -4,9 +4,9 @@ import threading
 import time
 from collections import defaultdict, deque
 
-import msgspec
 import numpy as np
 from confluent_kafka import Producer
+from msgspec.structs import replace
 from rich import box
 from rich.console import Console
 from rich.live import Live
@@ -18,8 +18,10 @@ from sketchd.commands.demo_traffic import (
     FLOODED,
     REFLECTED,
     RESOLVER,
+    TIMEOUT,
     Flow,
     Traffic,
+    as_message,
 )
 from sketchd.commands.init import READY_CONFIGS
 from sketchd.config.loader import load
@@ -36,7 +38,7 @@ _SHOWN_ROWS = 6
 # In seconds.
 _USUAL = 900
 _HISTORY = _USUAL + 300  # sent at the start, so that sketchd knows what is usual
-_TRUTH_KEPT = 90  # the shown window, and time to spare
+_TRUTH_KEPT = 90 + TIMEOUT  # the shown window, the flows that reach into it, and time to spare
 _ATTACKS_EVERY, _ATTACKS_LAST, _UNDER_WAY_FOR = 900, 300, 90
 _BROKEN_MESSAGE_EVERY = 600
 _STORY = f"""sketchd is running on made-up flows, with the ready config for goflow2.
@@ -54,6 +56,7 @@ def demo_config(broker: str, listen: str, state: str) -> Config:
     config.http.listen = listen
     (stream,) = config.streams
     stream.delay = "2s"
+    stream.duration = stream.duration and replace(stream.duration, longest=f"{TIMEOUT}s")
     for rule in stream.rules:
         rule.usual = rule.usual and f"{_USUAL}s"
     return config
@@ -90,7 +93,7 @@ class Demo:
         """Send the flows of every second that has passed."""
         while self._next_second < wall_millis() // 1000:
             flows = self._flows_of(self._next_second)
-            values = [msgspec.json.encode(flow._asdict()) for flow in flows]
+            values = list(map(as_message, flows))
             if self._next_second % _BROKEN_MESSAGE_EVERY == self._started % _BROKEN_MESSAGE_EVERY:
                 values.append(values[0][:30])
             self._sent.append(flows)
@@ -115,7 +118,7 @@ class Demo:
                 snapshot = self._daemon.board.snapshot
                 span = snapshot.windows[0][0].span if snapshot and snapshot.windows else None
                 # While the daemon catches up, its window is older than the truth that is kept.
-                truth_from = (self._next_second - len(self._sent)) * 1000
+                truth_from = (self._next_second - len(self._sent) + TIMEOUT) * 1000
                 if snapshot and span and span != shown and span.start >= truth_from:
                     shown = span
                     table = self._compare(snapshot)
@@ -131,7 +134,7 @@ class Demo:
         start, end = window.span
         truth = defaultdict(list)
         for flow in (flow for flows in self._sent for flow in flows):
-            if start <= flow.time_received_ns // 10**6 < end:
+            if flow.share_within(start, end):
                 truth[flow.dst_addr].append(flow)
         table = Table("destination", title=f"The minute up to {moment(end)}", box=box.SIMPLE_HEAD)
         for heading in ("rate", "true", "sources", "true"):
@@ -140,7 +143,7 @@ class Demo:
         rate, sources = (window.plan.rule.measures[name] for name in ("bps", "sources"))
         for row in sorted(summary.rows, key=lambda row: -row.figures["pps"].estimate)[:_SHOWN_ROWS]:
             flows = truth[row.key[0]]
-            bits = sum(8 * flow.bytes * flow.sampling_rate for flow in flows)
+            bits = sum(8 * f.bytes * f.sampling_rate * f.share_within(start, end) for f in flows)
             table.add_row(
                 row.key[0],
                 spell(row.figures["bps"], rate),

@@ -3,12 +3,15 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 REFLECTED, FLOODED = "198.51.100.7", "192.0.2.80"
 CARPETED = "203.0.113.0/24"
 RESOLVER, CACHE = "192.0.2.53", "192.0.2.10"
 _SYN, _PUSH_ACK = 2, 24
+TIMEOUT = 60
+"""The router reports a flow that goes on once in so many seconds."""
 
 
 class Flow(NamedTuple):
@@ -23,9 +26,22 @@ class Flow(NamedTuple):
     tcp_flags: int
     bytes: int
     packets: int
+    seconds: int = 0
+    """How long it lasted."""
     sampling_rate: int = 1000
     sampler_address: str = "192.0.2.254"
     in_if: int = 1
+
+    def share_within(self, start: int, end: int) -> float:
+        """Of its bytes, between these times in ms."""
+        time, length = self.time_received_ns // 10**6, max(self.seconds * 1000, 1)
+        return max(min(time + length, end) - max(time, start), 0) / length
+
+
+def as_message(flow: Flow) -> bytes:
+    record = flow._asdict() | {"time_flow_end_ns": flow.time_received_ns}
+    record["time_flow_start_ns"] = flow.time_received_ns - record.pop("seconds") * 10**9
+    return msgspec.json.encode(record)
 
 
 class Traffic:
@@ -41,8 +57,10 @@ class Traffic:
             yield Flow(time, _address(10, client), server, "TCP", port, 443, _PUSH_ACK, 3000, 4)
         for time, client, port in self._drawn(at, 40, 8000):
             yield Flow(time, _address(10, client), RESOLVER, "UDP", port, 53, 0, 70, 1)
-        for time, origin, port in self._drawn(at, 5, 20):
-            yield Flow(time, _address(172, origin), CACHE, "TCP", 443, port, _PUSH_ACK, 75_000, 50)
+        if at // 1000 % TIMEOUT == 0:  # the cache's twenty downloads never end, and expire together
+            for origin in range(20):
+                ends = (_address(172, origin), CACHE, "TCP", 443, 40_000 + origin)
+                yield Flow(at * 10**6, *ends, _PUSH_ACK, 1_125_000, 750, TIMEOUT)
 
     def reflection(self, at: int) -> Iterator[Flow]:
         """9 Gb/s from 300 NTP servers."""

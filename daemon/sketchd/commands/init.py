@@ -1,12 +1,12 @@
 """Propose a config for a sample of messages."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from sketchd.commands import drafts
+from sketchd.commands import drafts, network_block
 from sketchd.commands.files import head_of, messages_in
 from sketchd.commands.replay import Replay
 from sketchd.config.loader import parse
@@ -32,24 +32,26 @@ class Proposal(NamedTuple):
     what: str
     """What the messages were taken for."""
     text: str
+    remarks: Sequence[str] = ()
 
 
-def for_file(name: str, registry: str | None) -> Proposal:
+def for_file(name: str, registry: str | None, networks: list[str]) -> Proposal:
     head = head_of(name)
-    return _propose(lambda stream: messages_in(head, name, stream), registry)
+    return _propose(lambda stream: messages_in(head, name, stream), registry, networks)
 
 
-def for_topic(kafka: Kafka, topic: str, registry: str | None) -> Proposal:
+def for_topic(kafka: Kafka, topic: str, registry: str | None, networks: list[str]) -> Proposal:
     found = overview(kafka, Wanted([topic], str.__eq__))
     if found.missing:
         raise RunError(found.missing[0])
     batch = newest_messages(kafka, found.extents)
     if batch is None:
         raise RunError(f"topic {topic} has no messages to look at yet")
-    what, text = _propose(lambda _: batch, registry)
+    what, text, remarks = _propose(lambda _: batch, registry, networks)
     text = re.sub(r"(?m)^  brokers: .*", lambda _: "\n".join(_kafka_lines(kafka)), text, count=1)
     topics = f"  - topics: [{drafts.scalar(topic)}]"
-    return Proposal(what, re.sub(r"(?m)^  - topics: .*", lambda _: topics, text, count=1))
+    text = re.sub(r"(?m)^  - topics: .*", lambda _: topics, text, count=1)
+    return Proposal(what, text, remarks)
 
 
 def _kafka_lines(kafka: Kafka) -> Iterator[str]:
@@ -62,7 +64,22 @@ def _kafka_lines(kafka: Kafka) -> Iterator[str]:
         yield f"    {drafts.scalar(name)}: {shown}"
 
 
-def _propose(sample: Sample, registry: str | None) -> Proposal:
+def _propose(sample: Sample, registry: str | None, networks: list[str]) -> Proposal:
+    what, text = _best_config(sample, registry)
+    if not network_block.has_block(text):
+        unused = "--networks was not used: this config has no block for them; add a `where`."
+        return Proposal(what, text, [unused] if networks else [])
+    (stream,) = parse(text, environment={}).streams
+    batch = sample(stream)
+    links = network_block.links_in(batch, stream, networks) if batch else []
+    described = list(network_block.described(links, stream, networks))
+    remarks = ["The flows came in at:", *(f"  {each}" for each in described)] if links else []
+    if not networks:
+        remarks.append("The config counts all flows. To count only those to you, give --networks.")
+    return Proposal(what, network_block.filled(text, networks, described), remarks)
+
+
+def _best_config(sample: Sample, registry: str | None) -> tuple[str, str]:
     """The ready config that uses most of the records, or else one that is written for them."""
     texts = {path.stem: path.read_text() for path in sorted(READY_CONFIGS.glob("*.yaml"))}
     uses = {
@@ -72,8 +89,8 @@ def _propose(sample: Sample, registry: str | None) -> Proposal:
     best = max(uses, key=uses.__getitem__)
     if uses[best] >= _LEAST_USED:
         _, _, text = texts[best].partition("\n")  # the first line names a file beside the original
-        return Proposal(f"what the ready config {best} reads", text)
-    return Proposal(*drafts.draft(sample, registry))
+        return f"what the ready config {best} reads", text
+    return drafts.draft(sample, registry)
 
 
 def _records_used(stream: Stream, sample: Sample) -> float:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from sketchd.errors import RunError
 from sketchd.report.times import moment
-from sketchd.state.checkpoint import FILE_NAME, SavedRule, read_manifest, read_pane
+from sketchd.state.checkpoint import FILE_NAME, SavedRule, read_lasting, read_manifest, read_pane
 from sketchd.state.limits import size
 from sketchd.state.pane import union
 
@@ -52,6 +52,8 @@ def _describe_rule(rule: SavedRule, database: sqlite3.Connection) -> Iterator[st
         sketches = {name: pane.overall[name].name for name in pane.measures}
     keys = len(union(ids)[0]) if ids else 0
     yield f"{records:,} records, {keys:,} keys, {len(ids)} panes, {size(memory)} in memory"
+    if lasting := sum(map(len, read_lasting(database, [rule]).values())):
+        yield f"{lasting:,} records that last are still being spread"
     if sketches:
         yield f"measures: {', '.join(f'{name} ({sketch})' for name, sketch in sketches.items())}"
     if rule.end:

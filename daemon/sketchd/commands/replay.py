@@ -1,6 +1,6 @@
 """Run files through a stream, with no Kafka and no checkpoint."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from sketchd.errors import RunError
 from sketchd.ingest.pipeline import Pipeline
 from sketchd.metrics import Metrics, Reason
 from sketchd.problems import Problems
+from sketchd.report.routers import Notice
 from sketchd.report.snapshot import Snapshot, take_snapshot
 from sketchd.state.budget import Budget
 from sketchd.state.limits import AMPLE, Limits
@@ -30,6 +31,7 @@ class Replay:
     ) -> None:
         self.metrics = Metrics()
         self.messages = 0
+        self.notices: Sequence[Notice] = ()
         self._now = now
         self.problems = Problems(self.metrics, quiet=True)
         self.topic = stream.topics[0] if stream.topics else "replay"
@@ -53,7 +55,9 @@ class Replay:
         self.pipeline.flush(self.pipeline.dater.newest)
         for timeline in self.pipeline.timelines:
             timeline.finish((self.pipeline.dater.newest or self._now) + 1)
-        return take_snapshot(self.pipeline.timelines)
+        snapshot = take_snapshot(self.pipeline.timelines)
+        self.notices = snapshot.notices
+        return snapshot
 
     def summary(self) -> Iterator[str]:
         problems = self.problems.recent.values()
@@ -70,6 +74,7 @@ class Replay:
                 names = ", ".join(sorted(selector.unfed))
                 yield f"  rule {selector.plan.name}: no record had a usable value for {names}"
         yield from (f"  {note}" for note in self.pipeline.adviser.notes())
+        yield from (f"  {notice.text}" for notice in self.notices)
 
     @property
     def rules_without_input(self) -> list[str]:

@@ -14,6 +14,7 @@ _LIMITS = {"gt": "exclusiveMinimum", "ge": "minimum", "lt": "exclusiveMaximum", 
 def json_schema() -> dict[str, Any]:
     sections: dict[str, Any] = {"variable": {"type": "string", "pattern": r"\$\{"}}
     root = _schema(inspect.type_info(Config), sections)
+    sections["Config"]["patternProperties"] = {"^x-": {}}
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **root, "$defs": sections}
 
 

@@ -233,6 +233,8 @@ class _Reader:
             entries = {shorthand: node}
         else:
             entries = self._entries(node, place)
+        if not place:  # these only hold anchors, as in a Compose file
+            entries = {key: value for key, value in entries.items() if not key.startswith("x-")}
         for key in entries:
             if key not in fields:
                 self.fail((*place, key), f"unknown key {key!r}; {suggest(key, fields)}")

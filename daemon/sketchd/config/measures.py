@@ -153,6 +153,11 @@ class Measure(Section):
         return self.type in ("frequent", "quantile")
 
     @property
+    def is_spread(self) -> bool:
+        """Whether a record that lasts is in it throughout, and not only once at its time."""
+        return self.type in ("sum", "balance", "distinct", "new") or bool(self.weight)
+
+    @property
     def has_usual(self) -> bool:
         return self.type in ("count", "sum", "distinct")
 

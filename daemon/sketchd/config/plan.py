@@ -18,8 +18,8 @@ from sketchd.config.schema import Config
 from sketchd.config.stream import Stream
 from sketchd.config.types import is_sliding, millis
 
-# The settings of a stream that enter the fingerprint of each of its rules. Of `fields` and
-# `protobuf`, only what the rule reads enters. No other setting does.
+# The settings of a stream that enter the fingerprint of each of its rules. Of `fields`,
+# `duration` and `protobuf`, only what the rule reads enters. No other setting does.
 _FINGERPRINTED_STREAM_SETTINGS = (
     *("format", "pattern", "columns", "delimiter", "records"),
     *("time", "timezone", "time_format"),
@@ -44,6 +44,14 @@ class Plan:
         self.labelling_fields = list(dict.fromkeys([*rule.by, *frequent]))
         """Those whose text is kept."""
         self.has_total = "total" in rule.windows
+        self.new_key_bytes = sum(bank.row_bytes(1) for bank in self.banks.values())
+        self.spread: list[str] = []
+        """The measures in which records that last are spread over time."""
+        self.longest = 0
+        """For how long after its time a record can still be in those."""
+        if stream.duration and rule.windows != ["total"]:
+            self.spread = [name for name, each in rule.measures.items() if each.is_spread]
+            self.longest = millis(stream.duration.longest) if self.spread else 0
 
     def ranking(self, measures: Iterable[str]) -> list[str]:
         """Those of these that choose keys to export. Itemized ones do only if they are alone."""
@@ -87,7 +95,7 @@ class Plan:
         """
         rule, fields = self.rule, self.stream.fields
         measures = {name: rule.measures[name] for name in names}
-        read = [*rule.by, *fields_tested(rule.where), *filter(None, [self.stream.time])]
+        read = [*rule.by, *fields_tested(rule.where), *self.stream.timing_fields]
         read += [field for measure in measures.values() for field in measure.inputs]
         used = self.stream.fields_behind(read)
         meaning = {
@@ -114,6 +122,8 @@ class Plan:
     def _decoding_settings(self, used: list[str]) -> dict[str, Any]:
         """What decides how a message becomes a time, and the values of the used fields."""
         settings = dict(self._stream_settings)
+        if self.stream.duration:  # without `longest`, so that tuning it keeps the state
+            settings["duration"] = self.stream.duration.inputs
         if protobuf := self.stream.protobuf:
             paths = self.stream.record_paths(used)
             wire_fields = {path: field for path, field in protobuf.fields.items() if path in paths}

@@ -44,12 +44,14 @@ class Rule(Section):
     max_keys: Positive = 100_000
     bounds: bool = False
     usual: Duration | None = None
+    routers: bool = False
 
     def __post_init__(self) -> None:
         self._check_labels()
         check_windows(self.windows)
         self._check_measures()
         self._check_usual()
+        self._check_routers()
 
     def _check_labels(self) -> None:
         for index, label in enumerate(self.labels):
@@ -80,6 +82,19 @@ class Rule(Section):
             raise Invalid("expected a duration longer than one of the windows, up to 366d", "usual")
         if not any(measure.has_usual for measure in self.measures.values()):
             raise Invalid("it applies only to the types count, sum and distinct", "usual")
+
+    def _check_routers(self) -> None:
+        if not self.routers:
+            return
+        if not self.by or "flows" not in self.measures or {"1m", "5m", "1h"} - set(self.windows):
+            needs = "`by`, the windows 1m, 5m and 1h, and a count that is named flows"
+            raise Invalid(f"it needs {needs}", "routers")
+        for name in self.measures.keys() & {"flows", "unrated", "large", "lasting"}:
+            if self.measures[name] != Measure(
+                type="count", sketch="exact", where=self.measures[name].where
+            ):
+                plain = "`type: count` and `sketch: exact`, with nothing else but `where`"
+                raise Invalid(f"with `routers`, expected {plain}", "measures", name)
 
     def has_usual_in(self, window: str) -> bool:
         return is_sliding(window) and millis(window) < millis(self.usual or "0")

@@ -11,6 +11,8 @@ from msgspec import Meta
 from msgspec.structs import replace
 
 from sketchd.config.avro import Avro
+from sketchd.config.duration import PATH as DURATION_PATH
+from sketchd.config.duration import RecordDuration
 from sketchd.config.fields import Field, is_metadata
 from sketchd.config.lookups import LookupTable, read_table
 from sketchd.config.patterns import check_pattern, check_topic, compiled, topic_matches
@@ -53,6 +55,7 @@ class Stream(Section, dict=True):
     records: Text | None = None
     start: Literal["window", "earliest", "latest"] = "window"
     time: Text | None = None
+    duration: RecordDuration | None = None
     time_format: Text | None = None
     timezone: Text = "UTC"
     delay: Duration = "5s"
@@ -105,6 +108,8 @@ class Stream(Section, dict=True):
         used_at: dict[str, tuple[str | int, ...]] = {}
         if self.time:
             used_at[self.time] = ("time",)
+        if self.duration:
+            used_at |= dict.fromkeys(self.duration.inputs, ("duration",))
         for index, rule in enumerate(self.rules):
             used_at |= dict.fromkeys(rule.inputs, ("rules", index))
         known = self.known_paths
@@ -117,6 +122,9 @@ class Stream(Section, dict=True):
                         format = self.field(whole).format or ""
                         part = path.removeprefix(f"{whole}.")
                         _check_path(part, format, _paths_of(format), *culprit)
+                    elif path == DURATION_PATH:
+                        if not self.duration or name in self.fields_behind(self.timing_fields):
+                            raise Invalid(f"{path} needs a `duration` of other fields", *culprit)
                     elif not is_metadata(path):
                         _check_path(path, self.format, known, *culprit)
 
@@ -142,7 +150,24 @@ class Stream(Section, dict=True):
     def inputs(self) -> list[str]:
         """Every field that is read, by the rules or by other fields."""
         names = [name for rule in self.rules for name in rule.inputs]
-        return self.fields_behind([*names, self.time] if self.time else names)
+        return self.fields_behind([*names, *self.timing_fields])
+
+    @property
+    def timing_fields(self) -> list[str]:
+        """Those that say when a record was, and for how long."""
+        return [*filter(None, [self.time]), *(self.duration.inputs if self.duration else ())]
+
+    @cached_property
+    def rate_fields(self) -> set[str]:
+        """Those that `times` reads, and those that they take their values from as they are."""
+        measures = (measure for rule in self.rules for measure in rule.measures.values())
+        found, names = set(), [name for measure in measures for name in measure.rate_fields]
+        while names:
+            field = self.field(name := names.pop())
+            if not field.lookup and field.join is None:
+                found.add(name)
+                names += field.of
+        return found
 
     def field(self, name: str) -> Field:
         """The declared field, or else the text at this path."""
@@ -223,7 +248,8 @@ class Stream(Section, dict=True):
 
     def record_paths(self, names: Iterable[str]) -> list[str]:
         """The paths of these fields that lead into the record."""
-        return list(dict.fromkeys(self._paths_into(None, names)))
+        paths = dict.fromkeys(self._paths_into(None, names))
+        return [path for path in paths if path != DURATION_PATH]
 
     def parts_read(self, whole: str) -> list[str]:
         """The parts that are read of a field with a `format`."""

@@ -18,6 +18,7 @@ from sketchd.columns.times import why_no_time
 from sketchd.decode.base import Decoder, Refusal
 from sketchd.decode.batch import Batch
 from sketchd.decode.paths import MISSING
+from sketchd.ingest.durations import Durations
 from sketchd.metrics import Reason
 from sketchd.problems import Problems
 
@@ -48,6 +49,7 @@ _ADVICE = {
         1,
     ),
 }
+_REMIND_SECONDS = 1800
 _LIKELY = 100
 _PATIENCE = 20_000
 """After so many ms, even a few records are enough for advice that is likely to matter."""
@@ -56,8 +58,15 @@ _PATIENCE = 20_000
 class Adviser:
     """It names places and fields, but never values: a log record may hold anyone's secrets."""
 
-    def __init__(self, decoder: Decoder, selectors: Sequence[Selector], problems: Problems) -> None:
+    def __init__(
+        self,
+        decoder: Decoder,
+        selectors: Sequence[Selector],
+        durations: Durations | None,
+        problems: Problems,
+    ) -> None:
         self._decoder, self._selectors, self._problems = decoder, selectors, problems
+        self._durations = durations
         self._stream = decoder.stream
         self._paths_found: dict[str, list[str]] = {}
         """For each field that a doubt is about, the paths that a record had in its place."""
@@ -105,10 +114,13 @@ class Adviser:
             if records >= max(enough, 10 * self._said_at.get((rule, doubt), 0)):
                 self._said_at[rule, doubt] = max(records, _LIKELY)
                 self._problems.advise(f"rule {rule} {doubt}", self._spell(rule, doubt))
+        for note in self._durations.notes() if self._durations else ():
+            self._problems.advise(note, note, seconds=_REMIND_SECONDS)
 
     def notes(self, only: str | None = None) -> list[str]:
         """All doubts so far, or those about one rule."""
-        return [self._spell(rule, doubt) for rule, doubt in self._doubts() if only in (None, rule)]
+        notes = [self._spell(rule, doubt) for rule, doubt in self._doubts() if only in (None, rule)]
+        return notes + list(self._durations.notes() if self._durations and not only else ())
 
     def _doubts(self) -> Iterator[tuple[str, Doubt]]:
         return ((each.plan.name, doubt) for each in self._selectors for doubt in each.doubts)
@@ -143,6 +155,8 @@ class Adviser:
             named += " as its pattern cuts it" if value else " does not match its pattern"
         if reason is Reason.BAD_NUMBER and isinstance(value, str) and _HAS_UNIT.fullmatch(value):
             return f"{named} has text after its number; convert that with `replace`"
+        if reason is Reason.BAD_DURATION:
+            return f"{named} is unreadable, or gives a duration below zero or over a week"
         if reason is Reason.BAD_TIME:
             return f"{named} {why_no_time(value, self._stream.time_format)}"
         return named

@@ -50,12 +50,16 @@ class Dater:
 
     def _times_in_file(self, table: Table, now: int) -> Array:
         nows = np.full(table.count, now)
-        if not (field := self._stream.time):
-            return nows
-        own = self._own_times(table, field, near=nows)
-        is_future = own > now + MAX_SKEW
-        table.flag(Reason.FUTURE_TIME, is_future, field)
-        is_usable = ~is_future & (own != NO_TIME)
+        own = np.full(table.count, NO_TIME)
+        if field := self._stream.time:
+            own = self._own_times(table, field, near=nows)
+            table.flag(Reason.FUTURE_TIME, own > now + MAX_SKEW, field)
+        elif duration := self._stream.duration:
+            # In Kafka it would be dated soon after its end, or its start if that is all it has.
+            for name in filter(None, [duration.start, duration.end]):
+                found = times_of(table.raw(name), self._stream.zone, nows)
+                own = np.where(found == NO_TIME, own, found)
+        is_usable = (own <= now + MAX_SKEW) & (own != NO_TIME)
         self._note_extremes(own[is_usable])
         # In a file of old records, one without a time must not drag the clock to the present.
         return np.where(is_usable, own, self.newest or now)

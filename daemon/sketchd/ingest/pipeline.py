@@ -6,12 +6,14 @@ import numpy as np
 
 from sketchd.columns.inputs import Selector
 from sketchd.columns.table import Table
+from sketchd.config.duration import PATH as DURATION_PATH
 from sketchd.config.fields import is_metadata
 from sketchd.decode import DECODERS
 from sketchd.decode.base import Records
 from sketchd.decode.batch import Batch
 from sketchd.ingest.advice import Adviser
 from sketchd.ingest.dating import Dater
+from sketchd.ingest.durations import Durations
 from sketchd.ingest.fold import RecordBuffer
 from sketchd.ingest.lateness import Lateness
 from sketchd.metrics import Metrics
@@ -34,10 +36,12 @@ class Pipeline:
         value_paths = [path for path in paths if not is_metadata(path)]
         self.decoder = DECODERS[self.stream.format](self.stream, value_paths)
         self.dater = Dater(self.stream, metrics, problems)
+        duration = self.stream.duration
+        self._durations = Durations(self.stream, duration) if duration else None
         self.selectors = [Selector(timeline.plan) for timeline in timelines]
         self._buffers = [RecordBuffer(timeline) for timeline in timelines]
         self.lateness = {each: Lateness(each, metrics, problems) for each in timelines}
-        self.adviser = Adviser(self.decoder, self.selectors, problems)
+        self.adviser = Adviser(self.decoder, self.selectors, self._durations, problems)
 
     @property
     def is_full(self) -> bool:
@@ -49,11 +53,17 @@ class Pipeline:
         for records in self._decode(batch):
             table = Table(self.stream, self._seed, records.columns, len(records.origins))
             times = self.dater.times(batch, records.origins, table, now)
+            durations = None
+            if self._durations:
+                lengths = self._durations.of(table, near=times)
+                records.columns[DURATION_PATH] = (lengths / 1000).tolist()
+                if self.dater.newest:  # or else they are all "now", and no window would reach on
+                    durations = np.minimum(lengths, self._durations.longest)
             gathered = sum(buffer.nbytes for buffer in self._buffers)
             for selector, buffer in zip(self.selectors, self._buffers, strict=True):
                 before = buffer.nbytes
                 if selection := selector.select(table):
-                    buffer.add(times, selection)
+                    buffer.add(times, durations, selection)
                 gathered += buffer.nbytes - before
                 if gathered > 1.5 * self._buffer_bytes:  # it cannot wait for the batch to end
                     self.flush()
@@ -67,6 +77,7 @@ class Pipeline:
             timeline.note_first_record(self.dater.oldest)
             timeline.advance(clock)  # first, so that a backlog is folded straight into long slots
             buffer.fold()
+            timeline.spread()
 
     def discard(self) -> None:
         """Drop what was fed since the last flush."""

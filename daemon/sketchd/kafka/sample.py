@@ -1,11 +1,12 @@
 """A look at a topic, for the commands that run once."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing
 from typing import Any, NamedTuple
 
 from confluent_kafka import KafkaError, TopicPartition
+from confluent_kafka.admin import OffsetSpec
 
 from sketchd.config.schema import Kafka
 from sketchd.errors import RunError
@@ -14,7 +15,7 @@ from sketchd.kafka.arrivals import Verdict
 from sketchd.kafka.cursor import Run
 from sketchd.kafka.messages import KafkaBatch, by_partition, messages_and_events
 from sketchd.kafka.proof import Extent
-from sketchd.kafka.questions import Partition
+from sketchd.kafka.questions import OffsetQuestion, Partition
 from sketchd.kafka.survey import Surveyor, Wanted
 from sketchd.kafka.wall import WallClock
 
@@ -54,12 +55,42 @@ def newest_messages(
 ) -> KafkaBatch | None:
     """About so many from the ends of these partitions, if they have any. It commits nothing."""
     ends = {each: extent.high for each, extent in extents.items() if extent.high > extent.low}
-    if not ends:
+    count = max(most // max(len(ends), 1), _FEWEST_PER_PARTITION)
+    return _read(
+        kafka, {each: range(max(end - count, extents[each].low), end) for each, end in ends.items()}
+    )
+
+
+def messages_from(
+    kafka: Kafka, extents: Mapping[Partition, Extent], times: Iterable[int]
+) -> Iterator[KafkaBatch]:
+    """Some messages from each of these rising times on, and then the newest. None comes twice."""
+    count = max(_MESSAGES // max(len(extents), 1), _FEWEST_PER_PARTITION)
+    admin = client.connect_admin(kafka, _PATIENCE_SECONDS)
+    unread = {each: extent.low for each, extent in extents.items()}
+    newest = {each: extent.high - count for each, extent in extents.items()}
+    for starts in [*(_offsets_at(admin, extents, each) for each in times), newest]:
+        wanted = {
+            each: range(max(start, unread[each]), min(start + count, extents[each].high))
+            for each, start in starts.items()
+        }
+        wanted = {each: offsets for each, offsets in wanted.items() if offsets}
+        unread |= {each: offsets.stop for each, offsets in wanted.items()}
+        if batch := _read(kafka, wanted):
+            yield batch
+
+
+def _offsets_at(admin: Any, partitions: Iterable[Partition], moment: int) -> dict[Partition, int]:
+    specs = dict.fromkeys(partitions, OffsetSpec.for_timestamp(moment))
+    question = OffsetQuestion(admin, specs, _PATIENCE_SECONDS)
+    return {each: found.offset for each, found in question.found().items() if found}
+
+
+def _read(kafka: Kafka, wanted: Mapping[Partition, range]) -> KafkaBatch | None:
+    if not wanted:
         return None
-    count = max(most // len(ends), _FEWEST_PER_PARTITION)
-    places = [
-        TopicPartition(*each, max(end - count, extents[each].low)) for each, end in ends.items()
-    ]
+    ends = {each: offsets.stop for each, offsets in wanted.items()}
+    places = [TopicPartition(*each, offsets.start) for each, offsets in wanted.items()]
     runs, size = [], 0
     deadline = time.monotonic() + _PATIENCE_SECONDS
     settings = {"auto.offset.reset": "earliest"}  # retention may pass the offset meanwhile
@@ -69,7 +100,9 @@ def newest_messages(
             messages, events = messages_and_events(consumer.consume(100, 0.1))
             for partition, found, stamps in by_partition(messages, None):
                 if partition in ends:
-                    runs.append(Run(partition, found, Verdict(stamps, stamps, False)))
+                    if kept := sum((each.offset() or 0) < ends[partition] for each in found):
+                        verdict = Verdict(stamps[:kept], stamps[:kept], False)
+                        runs.append(Run(partition, found[:kept], verdict))
                     size += sum(map(len, found))
                     if (found[-1].offset() or 0) + 1 >= ends[partition]:
                         del ends[partition]

@@ -24,6 +24,8 @@ def render(snapshot: Snapshot) -> bytes:
         families.add_declared(metrics.EVICTED_FOR_MEMORY, state.evicted_for_memory, rule)
         families.add_declared(metrics.STATE_BYTES, state.nbytes, rule)
         families.add_declared(metrics.DELAY, state.delay, rule)
+    for notice in snapshot.notices:
+        families.add_declared(metrics.ROUTER_NOTICE, 1, *notice)
     return generate_latest(families)
 
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from sketchbank.arrays import Array
 from sketchd.columns.addresses import Network, addresses_of
-from sketchd.columns.keys import SEPARATOR, key_ids
 from sketchd.columns.table import Table
 from sketchd.report.window import Window
+from sketchd.state.keys import SEPARATOR, key_ids
 from sketchd.state.pane import Pane
 
 MOST_FOUND = 50

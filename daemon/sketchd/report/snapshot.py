@@ -11,11 +11,12 @@ import numpy as np
 
 from sketchbank import Reading
 from sketchbank.arrays import Array
-from sketchd.columns.keys import SEPARATOR
 from sketchd.config.types import millis
 from sketchd.report.export import share_of_each, top_that_fits
+from sketchd.report.routers import Notice, notices_of
 from sketchd.report.top import Tally, count_heavy, tally, top_ids
 from sketchd.report.window import Window
+from sketchd.state.keys import SEPARATOR
 from sketchd.state.limits import Limits
 from sketchd.state.timeline import Timeline
 
@@ -62,6 +63,7 @@ class RuleState(NamedTuple):
 class Snapshot:
     windows: list[tuple[Window, Summary]]
     rules: dict[str, RuleState]
+    notices: Sequence[Notice] = ()
 
 
 def take_snapshot(timelines: Sequence[Timeline], previous: Snapshot | None = None) -> Snapshot:
@@ -83,7 +85,15 @@ def take_snapshot(timelines: Sequence[Timeline], previous: Snapshot | None = Non
             budget.make_room()
             summary = _summarise(window, share, budget.limits)
         summaries.append((window, summary))
-    return Snapshot(summaries, {each.plan.name: _state_of(each) for each in timelines})
+    notices = [
+        notice
+        for timeline in timelines
+        if timeline.plan.rule.routers and timeline.end is not None
+        for notice in notices_of(
+            {each.name: each for each in windows if each.plan is timeline.plan}
+        )
+    ]
+    return Snapshot(summaries, {each.plan.name: _state_of(each) for each in timelines}, notices)
 
 
 def _state_of(timeline: Timeline) -> RuleState:

@@ -42,10 +42,12 @@ class Window:
         self.baselines: dict[str, Baseline] = {}
         self.history: History | None = None
         self._slots = {pane: slot for slot, pane in timeline}
-        self._measured_from = dict(timeline.measured_from)
+        self._measured_from = {name: timeline.whole_from(name) for name in timeline.measured_from}
         self.panes = list(self._slots)
         self.complete = True
-        if name != "total":
+        if name == "total":
+            self.panes += timeline.spreader.unspread()
+        else:
             self._place_in_time(timeline)
         specs = self.plan.rule.measures
         self.measures = [name for name in specs if self._has_answer(name)]

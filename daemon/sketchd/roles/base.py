@@ -89,5 +89,5 @@ class Role(ABC):
 
     def _delta_topic(self) -> DeltaTopic:
         """It keeps enough for a new view to fill its windows, or an old one to miss a day."""
-        reach = max(timeline.layout.reach for timeline in self._engine.timelines)
+        reach = max(each.layout.reach + each.plan.longest for each in self._engine.timelines)
         return DeltaTopic(self._config.deltas.topic, retention=reach + millis("1d"))

@@ -120,8 +120,8 @@ class Engine:
             return LATEST
         ends = [timeline.end for timeline in pipeline.timelines if timeline.end is not None]
         end = max(ends, default=self._clock.now() - millis(pipeline.stream.delay))
-        oldest = (timeline.layout.oldest(end) for timeline in pipeline.timelines)
-        needed = [time for time in oldest if time is not None]
+        oldest = {timeline: timeline.layout.oldest(end) for timeline in pipeline.timelines}
+        needed = [time - each.plan.longest for each, time in oldest.items() if time is not None]
         return min(needed, default=EARLIEST)
 
     def _notice_a_leap(self, now: int) -> None:

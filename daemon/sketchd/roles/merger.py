@@ -12,6 +12,7 @@ from sketchd.problems import Problems
 from sketchd.roles.engine import Engine
 from sketchd.state.checkpoint import Positions
 from sketchd.state.delta import Count, Delta, Range, RuleDelta
+from sketchd.state.lasting import Lasting
 from sketchd.state.layout import ARCHIVE, Span
 from sketchd.state.pane import Pane, stored_measures
 from sketchd.state.timeline import Timeline
@@ -42,6 +43,7 @@ class Merger:
             name: [(Span(start, stop), Pane.decode(data)) for start, stop, data in rule.panes]
             for name, rule in delta.rules.items()
         }
+        lasting = {name: list(map(Lasting.decode, r.lasting)) for name, r in delta.rules.items()}
         for topic, identity in delta.identities.items():
             if positions.identify(topic, identity):
                 self._engine.mark_incomplete(topic, delta.at)
@@ -58,6 +60,8 @@ class Merger:
             if fitting := self._fitting(timeline, delta, panes.get(name, [])):
                 refitted = [(slot, pane.refitted(fitting, banks)) for slot, pane in panes.pop(name)]
                 self._add(timeline, delta.rules[name], refitted, delta.at)
+                for each_set in lasting.pop(name):
+                    timeline.spreader.hold(each_set.refitted(fitting))
         known = {timeline.plan.name for timeline in self._engine.timelines}
         for name in delta.rules.keys() - known:
             self._fault("other_rules", delta, f"has a rule {name} that this view lacks")
@@ -112,14 +116,16 @@ class Merger:
         self, timeline: Timeline, rule: RuleDelta, panes: list[tuple[Span, Pane]], at: int
     ) -> None:
         timeline.skip_to(rule.resume or None)
-        timeline.mark_incomplete(
-            max(rule.complete_from, at if rule.horizon is None else rule.horizon)
-        )
+        timeline.mark_incomplete(rule.complete_from)
+        if rule.horizon is None:
+            timeline.mark_incomplete(at)
+        else:
+            timeline.mark_forgotten(rule.horizon)
         timeline.evicted += rule.evicted
         timeline.note_first_record(rule.first_record)
         records = sum(pane.records for _, pane in panes)
         self._lateness[timeline].count(records, partial(_count_before, panes))
-        timeline.expect(np.array([slot.start for slot, _ in panes]))
+        timeline.expect(np.array([slot.start for slot, pane in panes if pane.records]))
         while panes:  # so that each is freed once it is merged
             timeline.add(*panes.pop())
 

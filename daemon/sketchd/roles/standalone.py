@@ -76,7 +76,7 @@ class Standalone(Role):
         self._reader.close()
         saved = Saved.of(self._engine.timelines, self._reader.positions, self._clock.now())
         for timeline in self._engine.timelines:
-            timeline.slots = {}  # or they would stay in memory when the next role replaces them
+            timeline.clear()  # or they would stay in memory when the next role replaces them
         return saved
 
     def _new_reader(self) -> Reader:

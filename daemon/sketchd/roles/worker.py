@@ -55,6 +55,10 @@ class Worker(Role):
         if not reader.positions.offsets:
             return True
         self._engine.flush({})
+        for pipeline in self._engine.pipelines:
+            for timeline in pipeline.timelines if pipeline.dater.newest else ():
+                # Most flows are short. Spread here, they cost the views nothing more.
+                timeline.spreader.spread((pipeline.dater.newest or 0) + 2 * timeline.layout.tick)
         with self._busy("publish"):
             size = self._publisher.publish(self._delta(), reader.next_offsets(), reader.membership)
         if not size:
@@ -89,7 +93,8 @@ class Worker(Role):
     def _start_next_delta(self) -> None:
         self._counted = self._counters()
         for timeline in self._engine.timelines:
-            timeline.slots, timeline.evicted = {}, 0
+            timeline.clear()
+            timeline.evicted = 0
         self._budget.recount()
 
     def _delta(self) -> Delta:

@@ -21,6 +21,9 @@ class Holder(Protocol):
     @property
     def footprint(self) -> int: ...
 
+    @property
+    def lasting_bytes(self) -> int: ...
+
     def shrink_to(self, most: float) -> None: ...
 
 
@@ -49,6 +52,11 @@ class Budget:
         """What the rules hold, as a running sum."""
         self._tidied_at = 0
         self._throttle = Throttle(600)
+
+    @property
+    def has_too_many_lasting(self) -> bool:
+        """Records that wait to be spread cannot be evicted, so they get only a part of the room."""
+        return sum(holder.lasting_bytes for holder in self.holders) > self.limits.state // 3
 
     def recount(self) -> int:
         self.used = sum(holder.footprint for holder in self.holders)

@@ -24,6 +24,7 @@ from sketchbank import DecodeError, NewerFormatError
 from sketchbank.encoding import Envelope
 from sketchd.errors import RunError
 from sketchd.metrics import VERSION
+from sketchd.state.lasting import Lasting
 from sketchd.state.limits import fair_share
 from sketchd.state.pane import Pane
 from sketchd.state.timeline import Timeline
@@ -96,6 +97,8 @@ class SavedRule(msgspec.Struct):
     """The fingerprint of each."""
     measured_from: dict[str, int] = msgspec.field(default_factory=dict)
     first_record: int | None = None
+    lasting: list[int] = msgspec.field(default_factory=list)
+    """The ids of its sets of lasting records, which are stored like panes."""
 
 
 class Manifest(msgspec.Struct):
@@ -110,12 +113,17 @@ class Saved(NamedTuple):
 
     manifest: Manifest
     panes: dict[int, Pane]
+    lasting: dict[int, Lasting]
 
     @classmethod
     def of(cls, timelines: Iterable[Timeline], positions: Positions, now: int) -> "Saved":
-        ids: dict[Pane, int] = {}
+        ids: dict[Pane | Lasting, int] = {}
         rules = {each.plan.name: _describe(each, ids, count(len(ids))) for each in timelines}
-        return cls(Manifest(VERSION, now, positions, rules), {i: pane for pane, i in ids.items()})
+        return cls(
+            Manifest(VERSION, now, positions, rules),
+            {i: each for each, i in ids.items() if isinstance(each, Pane)},
+            {i: each for each, i in ids.items() if isinstance(each, Lasting)},
+        )
 
 
 class TooLargeError(Exception):
@@ -143,8 +151,16 @@ def read_manifest(database: sqlite3.Connection) -> Manifest | None:
 
 
 def read_pane(database: sqlite3.Connection, pane_id: int) -> Pane:
+    return Pane.decode(_read(database, pane_id))
+
+
+def read_lasting(database: sqlite3.Connection, rules: Iterable[SavedRule]) -> dict[int, Lasting]:
+    return {i: Lasting.decode(_read(database, i)) for rule in rules for i in rule.lasting}
+
+
+def _read(database: sqlite3.Connection, pane_id: int) -> bytes:
     query = "SELECT CAST(data AS BLOB) FROM panes WHERE id = ? ORDER BY chunk"
-    return Pane.decode(b"".join(data or b"" for (data,) in database.execute(query, (pane_id,))))
+    return b"".join(data or b"" for (data,) in database.execute(query, (pane_id,)))
 
 
 class _SetAside(NamedTuple):
@@ -158,7 +174,7 @@ class Store:
 
     def __init__(self, directory: Path) -> None:
         self.path = directory / FILE_NAME
-        self._ids: WeakKeyDictionary[Pane, int] = WeakKeyDictionary()
+        self._ids: WeakKeyDictionary[Pane | Lasting, int] = WeakKeyDictionary()
         self._aside: _SetAside | None = None
         """What must still be done before the file may be replaced."""
         try:
@@ -192,10 +208,11 @@ class Store:
                     total += sizes[pane_id]
                     if total > most_bytes:
                         panes.clear()
-        if total > most_bytes:
-            raise TooLargeError(manifest, sizes)
-        self._ids.update((pane, pane_id) for pane_id, pane in panes.items())
-        return Saved(manifest, panes)
+            if total > most_bytes:
+                raise TooLargeError(manifest, sizes)
+            lasting = read_lasting(database, manifest.rules.values())
+        self._ids.update((pane, pane_id) for pane_id, pane in (panes | lasting).items())
+        return Saved(manifest, panes, lasting)
 
     def load_trimmed(self, found: TooLargeError, most_bytes: float) -> Saved:
         """Evict from the largest panes of the largest rules, one pane at a time."""
@@ -210,7 +227,7 @@ class Store:
                     whole = read_pane(database, pane_id)
                     panes[pane_id] = whole.within(pane_share)
                     rule.evicted += len(whole) - len(panes[pane_id])
-        return Saved(found.manifest, panes)
+            return Saved(found.manifest, panes, read_lasting(database, rules))
 
     def set_aside(self, reason: str, now: int, damaged: bool = False) -> Path:
         """Keep the present file in a folder of its own; no save succeeds until that is done."""
@@ -253,6 +270,7 @@ class Store:
             unused = count(max(stored, default=0) + 1)
             rules = {each.plan.name: _describe(each, ids, unused) for each in timelines}
             kept = {pane_id for rule in rules.values() for pane_id, _, _ in rule.panes}
+            kept.update(each for rule in rules.values() for each in rule.lasting)
             for pane, pane_id in ids.items():
                 if pane_id not in stored:
                     _write_pane(database, pane_id, pane)
@@ -267,9 +285,12 @@ class Store:
             _shrink(database)
 
 
-def _describe(timeline: Timeline, ids: dict[Pane, int], unused: Iterator[int]) -> SavedRule:
+def _describe(
+    timeline: Timeline, ids: dict[Pane | Lasting, int], unused: Iterator[int]
+) -> SavedRule:
     """Panes that are not yet in `ids` are entered there."""
-    ids.update((pane, next(unused)) for _, pane in timeline if pane not in ids)
+    stored: list[Pane | Lasting] = [*(pane for _, pane in timeline), *timeline.spreader.waiting]
+    ids.update((each, next(unused)) for each in stored if each not in ids)
     return SavedRule(
         timeline.plan.fingerprint,
         timeline.plan.stream.topics,
@@ -283,10 +304,11 @@ def _describe(timeline: Timeline, ids: dict[Pane, int], unused: Iterator[int]) -
         timeline.plan.measure_fingerprints,
         dict(timeline.measured_from),
         timeline.first_record,
+        [ids[each] for each in timeline.spreader.waiting],
     )
 
 
-def _write_pane(database: sqlite3.Connection, pane_id: int, pane: Pane) -> None:
+def _write_pane(database: sqlite3.Connection, pane_id: int, pane: Pane | Lasting) -> None:
     data = memoryview(pane.encode())
     chunks = ((pane_id, at, data[at : at + _CHUNK]) for at in range(0, len(data), _CHUNK))
     database.executemany("INSERT INTO panes VALUES (?, ?, ?)", chunks)

@@ -44,6 +44,8 @@ class RuleDelta(msgspec.Struct):
     measures: dict[str, str] = msgspec.field(default_factory=dict)
     """The fingerprint of each."""
     first_record: int | None = None
+    lasting: list[memoryview] = msgspec.field(default_factory=list)
+    """Encoded sets of records whose later parts the view is to spread."""
 
     @classmethod
     def of(cls, timeline: Timeline, topics: list[str]) -> "RuleDelta":
@@ -57,6 +59,7 @@ class RuleDelta(msgspec.Struct):
             [(*slot, memoryview(pane.encode())) for slot, pane in timeline],
             timeline.plan.measure_fingerprints,
             timeline.first_record,
+            [memoryview(each.encode()) for each in timeline.spreader.waiting],
         )
 
 

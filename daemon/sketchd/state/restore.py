@@ -67,7 +67,8 @@ def restore(saved: Saved, timelines: Sequence[Timeline], refill: bool = False) -
     reasons = [f"rule {name} is gone" for name in manifest.rules if name not in names]
     restored: set[Timeline] = set()
     # Some of the records that were read may be dated later than that.
-    stops = (stop for rule in manifest.rules.values() for *_, stop in rule.panes)
+    places = (place for rule in manifest.rules.values() for place in rule.panes)
+    stops = (stop for pane_id, _, stop in places if saved.panes[pane_id].records)
     read_until = max([manifest.saved_at, *stops])
     for timeline in timelines:
         rule = manifest.rules.get(timeline.plan.name)
@@ -89,6 +90,8 @@ def restore(saved: Saved, timelines: Sequence[Timeline], refill: bool = False) -
             saved.panes[pane_id] = saved.panes[pane_id].refitted(fitting, timeline.plan.banks)
         if not _adopt(timeline, rule, saved.panes, read_until):
             reasons.append(f"rule {timeline.plan.name} has lost a window")
+        for each in rule.lasting:
+            timeline.spreader.hold(saved.lasting.pop(each).refitted(fitting))
     for topic in {topic for topic, _ in positions.offsets}:
         readers = [each for each in timelines if each.plan.stream.reads(topic)]
         wants_past = any(each.plan.stream.start != "latest" for each in readers)
@@ -119,7 +122,10 @@ def _adopt(timeline: Timeline, rule: SavedRule, panes: dict[int, Pane], read_unt
         return True
     if timeline.end is not None:
         timeline.end = floor_to(timeline.end, timeline.layout.tick)
-    timeline.mark_incomplete(read_until if rule.horizon is None else rule.horizon)
+    if rule.horizon is None:
+        timeline.mark_incomplete(read_until)
+    else:
+        timeline.mark_forgotten(rule.horizon)
     before = _records(timeline)
     timeline.rearrange()
     return _records(timeline) == before

@@ -45,7 +45,10 @@ class Packer:
         if pane.id_range != ids:
             return [pane]  # it has been split before
         self._budget.make_room()
-        return [half for half in pane.halves() if len(half) or half.records or half.losses]
+        # The part that begins with the first id has the figures over all keys.
+        return [
+            each for each in pane.halves() if len(each) or each.losses or not each.id_range.first
+        ]
 
 
 def _first_to_merge(panes: list[Pane]) -> int:

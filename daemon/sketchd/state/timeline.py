@@ -13,6 +13,7 @@ from sketchd.state.layout import ARCHIVE, EPOCH, Layout, Span, floor_to
 from sketchd.state.limits import fair_share
 from sketchd.state.pane import ALL_IDS, Pane, overhead_bytes
 from sketchd.state.slot import Packer
+from sketchd.state.spreader import Spreader
 
 AHEAD_BYTES = 64 << 20
 """What a rule may hold of records far ahead of the clock before its windows skip forward."""
@@ -36,6 +37,7 @@ class Timeline:
         self._pane_overhead = overhead_bytes(len(plan.banks))
         self.layout = Layout(plan)
         self.slots: dict[Span, list[Pane]] = {}
+        self.spreader = Spreader(plan, self.budget, self._slot_at, self.add)
         self.end: int | None = None
         """Where the timed windows end, once the clock is known."""
         self.resume: int | None = None
@@ -59,12 +61,16 @@ class Timeline:
 
     @property
     def nbytes(self) -> int:
-        return sum(pane.nbytes for _, pane in self)
+        return sum(pane.nbytes for _, pane in self) + self.lasting_bytes
+
+    @property
+    def lasting_bytes(self) -> int:
+        return self.spreader.nbytes
 
     @property
     def footprint(self) -> int:
         """The panes' arrays and their objects."""
-        return sum(map(self._footprint_of, self.slots.values()))
+        return sum(map(self._footprint_of, self.slots.values())) + self.lasting_bytes
 
     def _footprint_of(self, panes: list[Pane]) -> int:
         return sum(pane.nbytes + self._pane_overhead for pane in panes)
@@ -87,6 +93,16 @@ class Timeline:
         """Note that records from before this time may be missing."""
         self.complete_from = max(self.complete_from, before)
 
+    def mark_forgotten(self, before: int) -> None:
+        """Note that the slots from before this time are gone, though their records were read."""
+        self.mark_incomplete(before - self.plan.longest)
+
+    def whole_from(self, measure: str | None = None) -> int:
+        """From this time on no record is missing, nor a part of one: in all, or in one measure."""
+        since = self.measured_from.get(measure, EPOCH) if measure else self.complete_from
+        is_spread = measure is None or measure in self.plan.spread
+        return since + self.plan.longest if since > EPOCH and is_spread else since
+
     def mark_unmeasured(self, fitting: Collection[str], before: int) -> None:
         """Note that the measures but these may lack records from before this time."""
         for name in self.plan.banks.keys() - fitting:
@@ -104,7 +120,9 @@ class Timeline:
 
     def expect(self, times: Array) -> None:
         """Skip forward if records at these times would crowd the slots far ahead of the clock."""
-        starts = np.append(times, [slot.start for slot in self.slots]).astype(np.int64)
+        # Slots with only the later parts of records that last say nothing of the time.
+        filled = [slot.start for slot, pane in self if pane.records]
+        starts = np.append(times, filled).astype(np.int64)
         far_ahead = Span(self._furthest_end, int(starts.max(initial=EPOCH)) - self._lead)
         ticks = starts[(far_ahead.start <= starts) & (starts < far_ahead.stop)] // self.layout.tick
         piled = sum(pane.nbytes for slot, pane in self if far_ahead.holds(slot))
@@ -119,7 +137,7 @@ class Timeline:
     def is_complete(self, span: Span) -> bool:
         """Whether `panes(span)` holds every record of the span."""
         cuts_a_slot = any(slot.start < edge < slot.stop for slot in self.slots for edge in span)
-        return not cuts_a_slot and max(span.start, EPOCH) >= self.complete_from
+        return not cuts_a_slot and max(span.start, EPOCH) >= self.whole_from()
 
     def slots_of(self, times: Array) -> tuple[Array, Array]:
         """The start and stop of the slot that each time belongs in now."""
@@ -144,10 +162,17 @@ class Timeline:
         self.slots[slot] = self._packer.pack(panes, as_one=False)
         self.budget.charge(self._footprint_of(self.slots[slot]) - before)
 
+    def spread(self) -> None:
+        """Fold the parts of lasting records that the clock has passed."""
+        self.spreader.spread(self._furthest_end)
+
+    def clear(self) -> None:
+        self.slots, self.spreader.waiting = {}, []
+
     def shrink_to(self, most: float) -> None:
         """Evict the lightest keys of the largest panes, until all take no more than this."""
         sizes = [pane.nbytes for _, pane in self]
-        share = fair_share(sizes, most - len(sizes) * self._pane_overhead)
+        share = fair_share(sizes, most - len(sizes) * self._pane_overhead - self.lasting_bytes)
         for panes in self.slots.values():
             for index in range(len(panes)):
                 if panes[index].nbytes > share:
@@ -176,9 +201,15 @@ class Timeline:
 
     def finish(self, end: int) -> None:
         """End the windows between two ticks, given that no record is or will be this late."""
+        if any(slot.start >= end for slot in self.slots):  # parts were spread beforehand
+            end = floor_to(end - 1, self.layout.tick) + self.layout.tick
         self.end = end
         self.rearrange()
-        self.slots = {Span(start, min(stop, end)): p for (start, stop), p in self.slots.items()}
+        self.spread()
+        self.slots = {
+            Span(slot.start, end) if slot.start < end < slot.stop else slot: panes
+            for slot, panes in self.slots.items()
+        }
 
     def rearrange(self, passed: Span | None = None) -> None:
         """Move each pane to its slot.
@@ -200,6 +231,14 @@ class Timeline:
             else:
                 self.slots[slot] = panes
         self.budget.charge(self.footprint - before)
+
+    def _slot_at(self, time: int) -> tuple[Span, int | None]:
+        """This time's slot, and the next time that is in another, if any is."""
+        (slot,) = self._slots_for([Span(time, time + 1)])
+        if slot != ARCHIVE:
+            return slot, slot.stop
+        edges = (edge for edge in (self.oldest, self.horizon, EPOCH) if edge is not None)
+        return slot, min((edge for edge in edges if edge > time), default=None)
 
     def _slots_for(self, spans: list[Span]) -> list[Span]:
         last_moments = np.array([span.stop - 1 for span in spans], np.int64)

@@ -105,6 +105,7 @@ def status(board: Board) -> dict[str, Any]:
     for (topic, _partition), messages in values_of(metrics.lag).items():
         lag[topic] = lag.get(topic, 0) + int(messages)
     problems = board.problems.recent.copy().values()  # a copy, as the main loop adds to it
+    notices = board.snapshot.notices if board.snapshot else ()
     return {
         "version": VERSION,
         "role": board.role,
@@ -119,6 +120,7 @@ def status(board: Board) -> dict[str, Any]:
         "checkpoint": board.checkpoint,
         "catch_up": board.catch_up,
         "reasons": {rule: each._asdict() for rule, each in board.reasons.items()},
+        "routers": [each._asdict() | {"text": each.text} for each in notices],
         "advice": recent_warnings(),
         "problems": sorted(problems, key=lambda problem: problem.seen_at, reverse=True),
     }

@@ -12,9 +12,22 @@ memory: 1GiB  # the containers' limits are an eighth more, for what the kernel h
 checkpoint:
   dir: /var/lib/sketchd/state
 # These are the rules of config/goflow2-json.yaml, which the shipped alerts are written for.
+# Your network. Left as it is, every flow counts. See "Set up flows for your network" in the recipes.
+x-network:
+  inbound: &inbound
+    # Your own networks, so that no stranger's address is taken for a target:
+    # dst: {within: [198.51.100.0/24, '2001:db8::/32']}
+    # Where traffic enters them, as router and interface, so that each flow counts once:
+    # link: ['192.0.2.1 3', '192.0.2.2 7']
+    <<: {}  # adds nothing, and keeps this valid while the above are comments
+  # The sampling rate of routers that send none: {default: 1000} for all of them, or for each its
+  # own {of: router, lookup: rates.csv}, from a file with the columns router and rate.
+  rates: &rates {}
+  timeout: &timeout 30m  # your routers' active timeout; if they differ, the longest
 streams:
   - topics: [flow-messages]
     time: time_received_ns
+    duration: {start: time_flow_start_ns, end: time_flow_end_ns, longest: *timeout}
     delay: 10s  # goflow2 flushes every 5 s
     fields:
       src: {from: src_addr, type: ip}
@@ -25,12 +38,14 @@ streams:
       proto: {type: protocol, default: unknown}
       src_port: {default: 0}
       in_if: {default: 0}
+      link: {of: [router, in_if], join: ' '}
       flags: {from: tcp_flags, type: flags, default: NONE}
-      # Set the default to your routers' rate if they never announce it.
-      rate: {from: sampling_rate, type: number, default: 1}
+      stated_rate: *rates
+      rate: {of: [sampling_rate, stated_rate]}
     rules:
       - name: target  # which host is hit, how hard, and with what?
         by: [dst]
+        where: *inbound
         top: 30
         bounds: true
         # What is usual comes from this long before. A first start reads that much from Kafka.
@@ -52,6 +67,7 @@ streams:
           networks: {<<: *ports, field: src_net, top: 1}
       - name: network  # is an attack spread over many hosts?
         by: [net]
+        where: *inbound
         top: 20
         bounds: true
         usual: 1h
@@ -65,18 +81,25 @@ streams:
           hosts: {<<: *ports, field: dst, top: 1}
       - name: scanner  # who touches many addresses or ports?
         by: [src]
+        where: *inbound
         top: 20
         bounds: true
         measures:  # with `min`, a flood of spoofed sources makes no series
           targets: {type: distinct, field: dst, min: 5}
           ports: {type: distinct, field: dst_port, min: 5}
-      - name: interface  # where does it come in?
+      - name: interface  # where does it come in? This rule and the next see every flow.
         by: [router, in_if]
         measures:
           bps: *bps
           pps: *pps
       - name: router
         by: [router]
+        windows: [1m, 5m, 1h]
+        routers: true  # the four counts tell which routers are silent, or leave something out
         measures:
           bytes: {type: sum, field: bytes, times: rate, sketch: exact, unit: bytes}
           packets: {type: sum, field: packets, times: rate, sketch: exact, unit: packets}
+          flows: &flows {type: count, sketch: exact}
+          unrated: {<<: *flows, where: {rate: {not: {gt: 0}}}}
+          large: {<<: *flows, where: {packets: {gte: 1000}}}
+          lasting: {<<: *flows, where: {packets: {gte: 1000}, $duration: {gt: 0}}}

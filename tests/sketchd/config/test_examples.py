@@ -62,7 +62,8 @@ EXAMPLES = {
             f"""{{"event_type": "purge", "ip_src": "{A}", "ip_dst": "{VICTIM}", "ip_proto": "tcp", "bytes": 45}}
                 {{"event_type": "purge", "ip_src": "{B}", "ip_dst": "{VICTIM}", "ip_proto": "6", "bytes": 5, "sampling_rate": 10}}""",
         ],
-        [("target_sources", {"proto": "TCP"}, 2), ("target_bytes", {"dst": VICTIM}, 95)],
+        [("target_sources", {"dst": VICTIM}, 2), ("target_bytes", {"dst": VICTIM}, 95),
+         ("target_protocols", {"proto": "TCP"}, pytest.approx(95 * 8 / 300, rel=0.001))],
     ),
     "access-log": (
         [
@@ -163,7 +164,7 @@ EXAMPLES = {
         [
             "version account-id interface-id srcaddr dstaddr srcport dstport protocol packets bytes start end action log-status",
             "2 000000000000 eni-0demo - - - - - - - 1700000000 1700000060 - NODATA",
-            f"2 000000000000 eni-0demo {A} {VICTIM} 50000 443 6 1 40 1700000000 1700000060 ACCEPT OK",
+            f"2 000000000000 eni-0demo {A} {VICTIM} 50000 443 6 1 40 1699999900 1699999960 ACCEPT OK",
         ],
         [("target_sources", {"dst": VICTIM, "action": "ACCEPT"}, 1), ("target_bytes", {}, 40),
          ("keys", {}, 1)],

@@ -27,6 +27,7 @@ ENTERING = {
         "delimiter": (DELIMITED, ";"),
         "protobuf": (PROTOBUF, {"fields": WIRE_FIELDS | {"src": {"number": 3, "type": "bytes"}}}),
         "time": ({}, "when"),
+        "duration": ({}, "seconds"),
         "time_format": ({"time": "when"}, "%d/%m/%Y"),
         "records": ({}, "items"),
         "timezone": ({}, "+01:00"),
@@ -49,6 +50,7 @@ ENTERING = {
         "k": (DISTINCT, 64),
     },
 }
+ROUTERS = {"windows": ["1m", "5m", "1h"], "measures": {"flows": COUNT | {"sketch": "exact"}}}
 NOT_ENTERING = {
     Stream: {
         "rules": ({}, [RULE, RULE | {"name": "another", "by": ["port"]}]),
@@ -64,6 +66,7 @@ NOT_ENTERING = {
         "max_keys": ({}, 500),
         "usual": ({}, "2h"),
         "bounds": ({}, True),
+        "routers": (ROUTERS, True),
     },
     Measure: {
         "since": ({"type": "new", "field": "src", "since": "1h"}, "2h"),
