@@ -13,6 +13,7 @@ from pytest import approx
 from tests.support.broker import ROOT
 from tests.support.process import SKETCHD
 from tests.support.prometheus import prometheus, recording
+from tests.support.routers import Flow, Hop, Router, goflow2, reports
 
 _, *SECTIONS = (ROOT / "docs" / "recipes.md").read_text().split("\n## ")
 RECIPES = {section.partition("\n")[0]: section for section in SECTIONS}
@@ -92,12 +93,22 @@ def two_days():
             yield flow(ago, regular, "192.0.2.4", dst_port=80 if is_today and n < 100 else 443)
 
 
+def through_two_routers():
+    edge, core = Router("192.0.2.1", sampling=1000, announces_until=0), Router("192.0.2.3")
+    download = Flow("203.0.113.9", VICTIM, 4e8, 0, 900, (Hop(edge, 3), Hop(core)))
+    return (goflow2(each, END - 900) for each in reports([download, download.answer(1e7)]))
+
+
 def by_host(*values):
     return {f"192.0.2.{number}": value for number, value in enumerate(values, 1)}
 
 
 # For each recipe its traffic, and for each of its queries a label and the values by that label.
 EXPECTED = {
+    "Set up flows for your network": (
+        through_two_routers,
+        [("router", {"192.0.2.1": approx(4e8, rel=0.03)})],
+    ),
     "Find a DDoS victim and its vector": (
         attack,
         [
@@ -134,6 +145,9 @@ def blocks(recipe, language):
 def estimates_of(recipe, folder):
     folder.mkdir()
     (config,) = blocks(recipe, "yaml")
+    if config.startswith("x-network"):
+        ready = (ROOT / "config" / "goflow2-json.yaml").read_text()
+        config += ready[ready.index("streams:") :]
     (folder / "sketchd.yaml").write_text(config)
     names = re.findall(r"`(\w+\.csv)`", RECIPES[recipe])
     for name, text in zip(names, blocks(recipe, "csv"), strict=True):

@@ -169,4 +169,4 @@ def _between(amounts: Array, before: Array, after: Array) -> Array:
 
 def _up_to(amounts: Array, share: Array) -> Array:
     # A float cannot hold every amount, so the end is taken as it is.
-    return np.where(share == 1, amounts, np.rint(amounts * (share % 1)).astype(np.int64))
+    return np.where(share == 1, amounts, np.rint(amounts * share).astype(np.int64))
