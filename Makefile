@@ -11,7 +11,7 @@ test: .venv/dev
 	$(BIN)/pytest $(ARGS)
 
 quick: .venv/dev
-	$(BIN)/pytest -m 'not outside' $(ARGS)
+	$(BIN)/pytest -m 'not outside and not slow' $(ARGS)
 
 # The same tests, on the oldest version of each dependency that pyproject.toml allows. One is left
 # out: it asks for the signatures of NumPy's types, which have none before NumPy 2.4.
@@ -20,7 +20,7 @@ lowest:
 	sed -n 's/^    "\(.*\)>=\(.*\)",$$/\1==\2/p' pyproject.toml > $(LOWEST)/pins.txt
 	sed -i 's/^opentelemetry-proto\(.*\)/&\nopentelemetry-sdk\1/' $(LOWEST)/pins.txt  # they go together
 	$(LOWEST)/bin/pip install --quiet --disable-pip-version-check -c $(LOWEST)/pins.txt -e '.[test]'
-	$(LOWEST)/bin/pytest -m 'not outside' \
+	$(LOWEST)/bin/pytest -m 'not outside and not slow' \
 		--deselect tests/release/v0_1_0/test_v0_1_0.py::test_the_library_keeps_its_names_and_arguments \
 		$(ARGS)
 
@@ -40,6 +40,7 @@ bench: .venv/dev
 	$(BIN)/python -m benchmarks.throughput
 	$(BIN)/python -m benchmarks.ready
 	$(BIN)/python -m benchmarks.lasting
+	$(BIN)/python -m benchmarks.judging
 	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.memory
 

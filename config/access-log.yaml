@@ -14,9 +14,12 @@ streams:
       seconds: {from: rest, pattern: '\brt=([0-9.]+)', default: '-'}
     rules:
       - name: site
+        usual: 1h  # a surge is over its floor for a minute, and five times what is usual
         measures:
           clients: {type: distinct, field: client}
-          requests: {type: count, sketch: exact}
+          requests: {type: count, sketch: exact, surge: 1000}
+          errors: {type: count, sketch: exact, where: {status: {gte: 500}}, surge: 100}
+          busiest: {type: frequent, field: client, top: 0}  # only on the status page
           bytes: {type: sum, field: bytes, sketch: exact, unit: bytes}
       - name: daily  # days begin at midnight in the stream's `timezone`, which is UTC by default
         windows: [today, yesterday]
@@ -31,6 +34,14 @@ streams:
         measures:
           clients: {type: distinct, field: client}
           requests: {type: count, sketch: exact}
+      - name: client  # who asks for far more than usual?
+        by: [client]
+        windows: [1m]
+        usual: 1h
+        top: 10
+        measures:
+          requests: {type: count, sketch: exact, min: 60, surge: 600}
+          statuses: {type: frequent, field: status, top: 0}
       - name: prober  # who asks for many pages that are not there?
         by: [client]
         where: {status: 404}

@@ -55,12 +55,17 @@ streams:
         # What is usual comes from this long before. A first start reads that much from Kafka.
         usual: 1h
         measures:
-          bps: &bps {type: sum, field: bytes, times: [rate, 8], per: 1s, unit: bits, sketch: exact}
-          pps: &pps {type: sum, field: packets, times: rate, per: 1s, unit: packets, sketch: exact}
-          syns: &syns
-            <<: *pps
-            where: {flags: {has: SYN, not: {has: ACK}}}
-          sources: {type: distinct, field: src}
+          # A host surges when it is over one of these floors, and five times its usual.
+          bps:
+            <<: &bps {type: sum, field: bytes, times: [rate, 8], per: 1s, unit: bits, sketch: exact}
+            surge: 1e9
+          pps:
+            <<: &pps {type: sum, field: packets, times: rate, per: 1s, unit: packets, sketch: exact}
+            surge: 500e3
+          syns:
+            <<: &syns {<<: *pps, where: {flags: {has: SYN, not: {has: ACK}}}}
+            surge: 20e3
+          sources: {type: distinct, field: src, surge: 1000}
           flows: {type: count}
           bytes: {type: sum, field: bytes, times: rate, unit: bytes}
           # The heaviest values, by bits a second. Those under `min` are only on the status page.
@@ -76,7 +81,7 @@ streams:
         bounds: true
         usual: 1h
         measures:
-          bps: *bps
+          bps: {<<: *bps, surge: 1e9}
           pps: *pps
           syns: *syns
           protocols: *protocols

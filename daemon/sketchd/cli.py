@@ -38,6 +38,7 @@ from sketchd.service.supervisor import Lifeline
 from sketchd.service.tuning import tune
 from sketchd.state.cost import limits_for
 from sketchd.state.limits import available_memory
+from sketchd.surges import words
 
 _LOG_FORMAT = "SKETCHD_LOG_FORMAT"
 _UNWRAPPED_WIDTH = 4096  # for tables that go to a file or a pipe
@@ -215,10 +216,11 @@ def replay(
             prometheus.render(snapshot) + generate_latest(replayed.metrics.registry), nl=False
         )
     elif output == "json":
-        _print_json({"windows": [formats.window_json(*entry) for entry in snapshot.windows]})
+        shown = [formats.window_json(*entry) for entry in snapshot.windows]
+        _print_json({"windows": shown, "surges": list(map(words.as_json, words.listed(snapshot)))})
     else:
         console = Console(width=None if sys.stdout.isatty() else _UNWRAPPED_WIDTH)
-        for part in formats.tables(snapshot):
+        for part in [*formats.tables(snapshot), *words.tables(snapshot)]:
             console.print(part)
     for line in replayed.summary():
         click.echo(logs.printable(line), err=True)

@@ -10,6 +10,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollecto
 VERSION = version("sketchd")
 SUFFIXES = ("", "_lower", "_upper", "_overall", "_overall_lower", "_overall_upper", "_heavy_keys")
 USUAL_SUFFIXES = ("_usual", "_overall_usual")
+SURGE_SUFFIX = "_surge"
 
 
 def estimate_name(rule: str, measure: str, suffix: str = "") -> str:
@@ -84,6 +85,10 @@ USUAL_SILENT = _declare(
     "rule",
     "window",
 )
+JUDGING = _declare(
+    "surges_judged", "0 while no surge can open, as the usual is not known.", "rule", "measure"
+)
+WITHOUT_ROOM = _declare("surges_without_room", "Keys that surge beyond the most followed.", "rule")
 EVICTED = _declare("keys_evicted_total", "Keys dropped from a pane.", "rule")
 EVICTED_FOR_MEMORY = _declare(
     "keys_evicted_for_memory_total", "Those that were dropped to keep to the memory limit.", "rule"

@@ -1,69 +1,42 @@
-# For the ready configs in config/. Set the floors, and the factor of 5, for your network.
-#
-# An attack pages when a lower bound is above both a floor and five times what is usual. So sketch
-# error pages no one, nor does a host that is always busy. Until sketchd knows what is usual, which
-# takes half an hour of flows, none of these fires.
+# For the ready configs in config/. sketchd itself decides what is a surge, so the floors are in its
+# config. The alerts here only choose the words and the severity.
 groups:
   - name: sketchd-traffic
     rules:
-      # The windows that are current. A stale replica's figures are left out.
-      - record: instance:sketchd_window:current
-        expr: time() - sketchd_window_end_timestamp_seconds{window="1m"} < 120
-
-      # `measure` is such as target_bps, and the key is `dst` or `net`.
-      - record: key:sketchd_lower:current
+      # How far each process is behind, in seconds.
+      - record: instance:sketchd_window:age
         expr: |
-          max by (job, measure, dst, net) (
-            label_replace(
-              {__name__=~"sketchd_(target|network)_(bps|pps|syns|sources)_lower", window="1m"},
-              "measure", "$1", "__name__", "sketchd_(.+)_lower"
-            )
-            and on (job, instance) instance:sketchd_window:current{rule="target"}
+          time() - max by (job, instance) (
+            last_over_time(sketchd_window_end_timestamp_seconds[1h])
+            + on (job, instance, rule) group_left last_over_time(sketchd_window_delay_seconds[1h])
           )
 
-      - record: dst:sketchd_target_sources_lower:current
-        expr: max by (job, dst) (key:sketchd_lower:current{measure="target_sources"})
-
-      # In time an attack becomes the usual. So while a key's alert fires, for up to a day, this
-      # keeps the figure from before. After a long silence, the usual is too low to go by.
-      # The last part is for a config whose `target` has no `usual`: the hour before the last.
-      - record: key:sketchd_usual:held
+      # `surge` is such as target_bps. A process that is behind may be showing a surge of the past,
+      # so it is left out. While all are behind, down or just back, what was open stays open.
+      - record: key:sketchd_surge:open
         expr: |
-          (
-            last_over_time(key:sketchd_usual:held[10m])
-            and on (job, dst, net)
-            time() - last_over_time(ALERTS_FOR_STATE{alertname=~".*Surge|SynFlood"}[10m]) < 86400
+          max without (instance, pod, window) (
+            label_replace({__name__=~"sketchd_.+_surge"}, "surge", "$1", "__name__", "sketchd_(.+)_surge")
+            unless on (job, instance) instance:sketchd_window:age > 60
           )
-          or max by (job, measure, dst, net) (
-            label_replace(
-              {__name__=~"sketchd_(target|network)_(bps|pps|syns|sources)_usual", window="1m"},
-              "measure", "$1", "__name__", "sketchd_(.+)_usual"
+          or last_over_time(key:sketchd_surge:open[2m])
+            and on (job) instance:sketchd_window:age
+            unless on (job) (
+              instance:sketchd_window:age <= 60
+              and on (job, instance) (sketchd_keys and sketchd_keys offset 30s)
             )
-            and on (job, instance) sketchd_usual_silent_ratio{rule="target", window="1m"} < 0.4
-            and on (job, instance) instance:sketchd_window:current{rule="target"}
-          )
-          or label_replace(
-            (
-              max by (job, dst) (
-                sum_over_time(sketchd_target_sources_upper{window="1m"}[1h] offset 1h)
-                / on (job, instance) group_left
-                count_over_time(sketchd_keys{rule="target", window="1m"}[1h] offset 1h)
-              )
-              or 0 * dst:sketchd_target_sources_lower:current
-            )
-            and on (job) sketchd_keys{rule="target", window="1m"} offset 90m > 0
-            unless on (job) last_over_time(sketchd_usual_silent_ratio{rule="target"}[1d]),
-            "measure", "target_sources", "", ""
-          )
 
-      - record: key:sketchd_lower:unusual
-        expr: key:sketchd_lower:current > 5 * key:sketchd_usual:held
+      # The figures are the highest of ten minutes, so that a page lasts between pulses.
+      - record: dst:sketchd_target_sources:few
+        expr: max by (job, dst) (max_over_time(sketchd_target_sources{window="1m"}[10m])) < 10
 
       - alert: BandwidthSurge
-        expr: max by (job, dst) (key:sketchd_lower:unusual{measure="target_bps"}) > 1e9
-        for: 30s
+        expr: |
+          max by (job, dst) (max_over_time(sketchd_target_bps_lower{window="1m"}[10m]))
+          and on (job, dst) key:sketchd_surge:open{surge="target_bps"}
+          unless on (job, dst) dst:sketchd_target_sources:few
         labels: {severity: critical}
-        annotations:
+        annotations: &bps
           summary: "At least {{ humanize $value }}b/s hit {{ $labels.dst }}."
           description: &host_vector >-
             {{ $key := printf "{job=%q,dst=%q,window='1m'}" $labels.job $labels.dst -}}
@@ -72,46 +45,81 @@ groups:
             {{ range printf "topk(1, sketchd_target_ports%s %s)" $key $half | query }} from port {{ .Labels.src_port }}{{ end -}}
             {{ range printf "topk(1, sketchd_target_dst_ports%s %s)" $key $half | query }} to port {{ .Labels.dst_port }}{{ end }}.
 
+      # From under ten sources, it is usually a backup.
+      - alert: BandwidthSurge
+        expr: |
+          max by (job, dst) (max_over_time(sketchd_target_bps_lower{window="1m"}[10m]))
+          and on (job, dst) key:sketchd_surge:open{surge="target_bps"}
+          and on (job, dst) dst:sketchd_target_sources:few
+        labels: {severity: warning}
+        annotations: *bps
+
       - alert: SynFlood
-        expr: max by (job, dst) (key:sketchd_lower:unusual{measure="target_syns"}) > 20e3
-        for: 30s
+        expr: |
+          max by (job, dst) (max_over_time(sketchd_target_syns_lower{window="1m"}[10m]))
+          and on (job, dst) key:sketchd_surge:open{surge="target_syns"}
+          unless on (job, dst) dst:sketchd_target_sources:few
         labels: {severity: critical}
-        annotations:
+        annotations: &syns
           summary: "At least {{ humanize $value }} SYNs a second hit {{ $labels.dst }}."
           description: *host_vector
+
+      - alert: SynFlood
+        expr: |
+          max by (job, dst) (max_over_time(sketchd_target_syns_lower{window="1m"}[10m]))
+          and on (job, dst) key:sketchd_surge:open{surge="target_syns"}
+          and on (job, dst) dst:sketchd_target_sources:few
+        labels: {severity: warning}
+        annotations: *syns
 
       # Small packets, which can exhaust a host far below the floor for bits.
       - alert: PacketSurge
         expr: |
-          max by (job, dst) (key:sketchd_lower:unusual{measure="target_pps"}) > 500e3
-          unless on (job, dst) ALERTS{alertname=~"BandwidthSurge|SynFlood"}
-        for: 30s
+          max by (job, dst) (max_over_time(sketchd_target_pps_lower{window="1m"}[10m]))
+          and on (job, dst) key:sketchd_surge:open{surge="target_pps"}
+          unless on (job, dst) key:sketchd_surge:open{surge=~"target_(bps|syns)"}
+          unless on (job, dst) dst:sketchd_target_sources:few
         labels: {severity: critical}
-        annotations:
+        annotations: &pps
           summary: "At least {{ humanize $value }} packets a second hit {{ $labels.dst }}."
           description: *host_vector
 
+      - alert: PacketSurge
+        expr: |
+          max by (job, dst) (max_over_time(sketchd_target_pps_lower{window="1m"}[10m]))
+          and on (job, dst) key:sketchd_surge:open{surge="target_pps"}
+          unless on (job, dst) key:sketchd_surge:open{surge=~"target_(bps|syns)"}
+          and on (job, dst) dst:sketchd_target_sources:few
+        labels: {severity: warning}
+        annotations: *pps
+
       - alert: SourceSurge
-        expr: max by (job, dst) (key:sketchd_lower:unusual{measure="target_sources"}) > 1000
-        for: 30s
+        expr: |
+          max by (job, dst) (max_over_time(sketchd_target_sources_lower{window="1m"}[10m]))
+          and on (job, dst) key:sketchd_surge:open{surge="target_sources"}
+          and on (job, dst) key:sketchd_surge:open{surge=~"target_(bps|pps|syns)"}
         labels: {severity: critical}
-        annotations:
+        annotations: &sources
           summary: "At least {{ $value }} sources hit {{ $labels.dst }} in a minute."
           description: *host_vector
 
-      # Without the network's busiest host, whose own alert tells of an attack on it alone.
+      # Without a surge in traffic, many sources are usually a new service.
+      - alert: SourceSurge
+        expr: |
+          max by (job, dst) (max_over_time(sketchd_target_sources_lower{window="1m"}[10m]))
+          and on (job, dst) key:sketchd_surge:open{surge="target_sources"}
+          unless on (job, dst) key:sketchd_surge:open{surge=~"target_(bps|pps|syns)"}
+        labels: {severity: warning}
+        annotations: *sources
+
+      # Not if one host has half of it: that host's own alert tells of it.
       - alert: NetworkSurge
         expr: |
-          max by (job, net) (key:sketchd_lower:unusual{measure="network_bps"})
-          and on (job, net)
-          key:sketchd_lower:current{measure="network_bps"} - on (job, net) (
-            max by (job, net) (
-              sketchd_network_hosts_upper{window="1m"}
-              and on (job, instance) instance:sketchd_window:current{rule="network"}
-            )
-            or 0 * max by (job, net) (key:sketchd_lower:current{measure="network_bps"})
-          ) > 1e9
-        for: 30s
+          max by (job, net) (max_over_time(sketchd_network_bps_lower{window="1m"}[10m]))
+          and on (job, net) key:sketchd_surge:open{surge="network_bps"}
+          unless on (job, net)
+          max by (job, net) (max_over_time(sketchd_network_hosts{window="1m"}[10m]))
+            > max by (job, net) (max_over_time(sketchd_network_bps{window="1m"}[10m])) / 2
         labels: {severity: critical}
         annotations:
           summary: "At least {{ humanize $value }}b/s hit {{ $labels.net }}, spread over its hosts."
@@ -121,6 +129,26 @@ groups:
             {{ $half := printf "> on (instance) group_left sketchd_network_bps%s / 2" $key -}}
             {{ range printf "topk(1, sketchd_network_ports%s %s)" $key $half | query }} from port {{ .Labels.src_port }}{{ end -}}
             {{ range printf "topk(1, sketchd_network_dst_ports%s %s)" $key $half | query }} to port {{ .Labels.dst_port }}{{ end }}.
+
+      # Any other measure with a `surge`, as in access-log.yaml or a rule of your own.
+      - alert: Surge
+        expr: key:sketchd_surge:open{surge!~"target_(bps|pps|syns|sources)|network_bps"}
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            {{ $labels.surge }} surges
+            {{- range $name, $text := $labels }}{{ if not (match "^(__name__|job|surge)$" $name) }}, {{ $name }} {{ $text }}{{ end }}{{ end }}.
+
+      # The second half is a config for flows that has no `surge`, such as that of 0.2.0.
+      - alert: SurgesNotJudged
+        expr: |
+          max by (job, rule) (sketchd_surges_judged) == 0
+          or max by (job, rule) (sketchd_measure_complete{rule="target", measure="bps"})
+            unless on (job, rule) sketchd_surges_judged
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "No surge can open in {{ $labels.rule }}: what is usual is not known yet, or it has no `surge`."
 
       - alert: Scanner
         expr: |
@@ -192,3 +220,31 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "No message has come in {{ $labels.topic }} for five minutes; look at its producers."
+
+  # Series of earlier releases, for your own queries. No alert above reads them.
+  - name: sketchd-earlier
+    rules:
+      - record: instance:sketchd_window:current
+        expr: time() - sketchd_window_end_timestamp_seconds{window="1m"} < 120
+      - record: key:sketchd_lower:current
+        expr: |
+          max by (job, measure, dst, net) (
+            label_replace(
+              {__name__=~"sketchd_(target|network)_(bps|pps|syns|sources)_lower", window="1m"},
+              "measure", "$1", "__name__", "sketchd_(.+)_lower"
+            )
+            and on (job, instance) instance:sketchd_window:current{rule="target"}
+          )
+      - record: dst:sketchd_target_sources_lower:current
+        expr: max by (job, dst) (key:sketchd_lower:current{measure="target_sources"})
+      - record: key:sketchd_usual:held
+        expr: |
+          max by (job, measure, dst, net) (
+            label_replace(
+              {__name__=~"sketchd_(target|network)_(bps|pps|syns|sources)_usual", window="1m"},
+              "measure", "$1", "__name__", "sketchd_(.+)_usual"
+            )
+            and on (job, instance) instance:sketchd_window:current{rule="target"}
+          )
+      - record: key:sketchd_lower:unusual
+        expr: key:sketchd_lower:current > 5 * key:sketchd_usual:held

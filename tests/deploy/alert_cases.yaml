@@ -247,52 +247,6 @@ tests:
             exp_annotations:
               summary: a runs an older config than its file; its log says why.
 
-  - name: without `usual`, surges at two replicas; not for a busy server, for error, or at a stale replica
-    interval: 1m
-    input_series:
-      - series: sketchd_window_end_timestamp_seconds{instance="a", rule="target", window="1m"}
-        values: 0+60x140
-      - series: sketchd_window_end_timestamp_seconds{instance="b", rule="target", window="1m"}
-        values: 0+60x140
-      - series: sketchd_window_end_timestamp_seconds{instance="stale", rule="target", window="1m"}
-        values: 0x140
-      - series: sketchd_target_sources_lower{instance="a", dst="victim", window="1m"}
-        values: 300x129 9000x10
-      - series: sketchd_target_sources_lower{instance="b", dst="victim", window="1m"}
-        values: 300x129 9000x10
-      - series: sketchd_target_sources_upper{instance="a", dst="victim", window="1m"}
-        values: 300x129 9900x10
-      - series: sketchd_keys{instance="a", rule="target", window="1m"}
-        values: 9x140
-      - series: sketchd_target_sources_lower{instance="a", dst="repeat", window="1m"}
-        values: _x40 2000x4 _x85 2000x10
-      - series: sketchd_target_sources_upper{instance="a", dst="repeat", window="1m"}
-        values: _x40 2100x4 _x85 2100x10
-      - series: sketchd_target_sources_lower{instance="a", dst="busy", window="1m"}
-        values: 8000x140
-      - series: sketchd_target_sources_upper{instance="a", dst="busy", window="1m"}
-        values: 8800x140
-      - series: sketchd_target_sources{instance="a", dst="near", window="1m"}
-        values: 1040x140
-      - series: sketchd_target_sources_lower{instance="a", dst="near", window="1m"}
-        values: 990x140
-      - series: sketchd_target_sources_lower{instance="stale", dst="old", window="1m"}
-        values: 9000x140
-    alert_rule_test:
-      - {alertname: SourceSurge, eval_time: 5m}  # with no history, nothing is a surge
-      - {alertname: SourceSurge, eval_time: 125m}
-      - alertname: SourceSurge
-        eval_time: 135m
-        exp_alerts:
-          - exp_labels: {severity: critical, dst: victim}
-            exp_annotations:
-              summary: At least 9000 sources hit victim in a minute.
-              description: Its vector is not known.
-          - exp_labels: {severity: critical, dst: repeat}
-            exp_annotations:
-              summary: At least 2000 sources hit repeat in a minute.
-              description: Its vector is not known.
-
   - name: a scan of ports
     interval: 1m
     input_series:
@@ -311,25 +265,27 @@ tests:
             exp_annotations:
               summary: s tried at least 4000 addresses or ports in five minutes.
 
-  - name: an attack goes on firing after it has become the usual; a busy cache never fires
+  - name: one page lasts through pulses and a restart; a backup is a warning
     interval: 1m
     input_series:
       - series: sketchd_window_end_timestamp_seconds{job="j", instance="a", rule="target", window="1m"}
-        values: 0+60x90
-      - series: sketchd_window_end_timestamp_seconds{job="j", instance="a", rule="network", window="1m"}
-        values: 0+60x90
-      - series: sketchd_usual_silent_ratio{job="j", instance="a", rule="target", window="1m"}
-        values: 0x90
+        values: 0+60x19 stale _x2 1380+60x60
+      - series: sketchd_window_delay_seconds{job="j", instance="a", rule="target"}
+        values: 10x90
+      - series: sketchd_keys{job="j", instance="a", rule="target", window="1m"}
+        values: 1x19 stale _x2 1x60
+      - series: sketchd_target_bps_surge{job="j", instance="a", dst="victim", window="1m"}
+        values: _x10 1x9 stale _x2 1x20 stale
       - series: sketchd_target_bps_lower{job="j", instance="a", dst="victim", window="1m"}
-        values: 1e6x9 9e9x59 1e6x20
+        values: 1e6x9 9e9 1e6 1e6 9e9 1e6 1e6 9e9x3 stale _x2 9e9x15 1e6x30
       - series: sketchd_target_bps{job="j", instance="a", dst="victim", window="1m"}
         values: 9e9x90
-      - series: sketchd_target_bps_usual{job="j", instance="a", dst="victim", window="1m"}
-        values: 1e6x39 9e9x50
+      - series: sketchd_target_sources{job="j", instance="a", dst="victim", window="1m"}
+        values: 2x9 300 2 2 300 2 2 300x30
+      - series: sketchd_target_pps_surge{job="j", instance="a", dst="victim", window="1m"}
+        values: _x10 1x30 stale
       - series: sketchd_target_pps_lower{job="j", instance="a", dst="victim", window="1m"}
-        values: 1e3x9 9e5x59 1e3x20
-      - series: sketchd_target_pps_usual{job="j", instance="a", dst="victim", window="1m"}
-        values: 1e3x90
+        values: 9e5x90
       - series: sketchd_target_protocols{job="j", instance="a", dst="victim", proto="UDP", window="1m"}
         values: 9e9x90
       - series: sketchd_target_ports{job="j", instance="a", dst="victim", src_port="123", window="1m"}
@@ -338,86 +294,190 @@ tests:
         values: 1e9x90
       - series: sketchd_target_bps_lower{job="j", instance="a", dst="cache", window="1m"}
         values: 6e9x90
-      - series: sketchd_target_bps_usual{job="j", instance="a", dst="cache", window="1m"}
-        values: _x20 3e9x70
+      - series: sketchd_target_bps_surge{job="j", instance="a", dst="backup", window="1m"}
+        values: _x50 1x9 stale
+      - series: sketchd_target_bps_lower{job="j", instance="a", dst="backup", window="1m"}
+        values: 1.5e9x90
+      - series: sketchd_target_sources{job="j", instance="a", dst="backup", window="1m"}
+        values: 1x90
+      - series: sketchd_network_bps_surge{job="j", instance="a", net="n", window="1m"}
+        values: _x10 1x30 stale
       - series: sketchd_network_bps_lower{job="j", instance="a", net="n", window="1m"}
-        values: 1e6x9 9e9x80
-      - series: sketchd_network_bps_usual{job="j", instance="a", net="n", window="1m"}
-        values: 1e6x90
-      - series: sketchd_network_hosts_upper{job="j", instance="a", net="n", dst="victim", window="1m"}
-        values: 1e6x9 8.9e9x80
+        values: 9e9x90
+      - series: sketchd_network_bps{job="j", instance="a", net="n", window="1m"}
+        values: 9e9x90
+      - series: sketchd_network_hosts{job="j", instance="a", net="n", dst="victim", window="1m"}
+        values: 8.9e9x90
     alert_rule_test:
       - {alertname: BandwidthSurge, eval_time: 9m}
       - alertname: BandwidthSurge
-        eval_time: 11m
+        eval_time: 10m
         exp_alerts:
-          - exp_labels: {severity: critical, job: j, dst: victim}
+          - exp_labels: {job: j, severity: critical, dst: victim}
             exp_annotations:
-              summary: At least 9Gb/s hit victim.
+              summary: "At least 9Gb/s hit victim."
               description: Mostly UDP from port 123.
       - alertname: BandwidthSurge
-        eval_time: 65m
+        eval_time: 12m
         exp_alerts:
-          - exp_labels: {severity: critical, job: j, dst: victim}
+          - exp_labels: {job: j, severity: critical, dst: victim}
             exp_annotations:
-              summary: At least 9Gb/s hit victim.
+              summary: "At least 9Gb/s hit victim."
               description: Mostly UDP from port 123.
-      - {alertname: BandwidthSurge, eval_time: 72m}
-      - {alertname: PacketSurge, eval_time: 20m}  # it has paged already
-      - {alertname: NetworkSurge, eval_time: 20m}  # one host has it all
+      - alertname: BandwidthSurge
+        eval_time: 21m
+        exp_alerts:
+          - exp_labels: {job: j, severity: critical, dst: victim}
+            exp_annotations:
+              summary: "At least 9Gb/s hit victim."
+              description: Mostly UDP from port 123.
+      - alertname: BandwidthSurge
+        eval_time: 22m
+        exp_alerts:
+          - exp_labels: {job: j, severity: critical, dst: victim}
+            exp_annotations:
+              summary: "At least 9Gb/s hit victim."
+              description: Mostly UDP from port 123.
+      - alertname: BandwidthSurge
+        eval_time: 23m
+        exp_alerts:
+          - exp_labels: {job: j, severity: critical, dst: victim}
+            exp_annotations:
+              summary: "At least 9Gb/s hit victim."
+              description: Mostly UDP from port 123.
+      - {alertname: BandwidthSurge, eval_time: 46m}
+      - alertname: BandwidthSurge
+        eval_time: 52m
+        exp_alerts:
+          - exp_labels: {job: j, severity: warning, dst: backup}
+            exp_annotations:
+              summary: "At least 1.5Gb/s hit backup."
+              description: Its vector is not known.
+      - {alertname: PacketSurge, eval_time: 15m}  # it has paged already
+      - {alertname: NetworkSurge, eval_time: 15m}  # one host has it all
+      - {alertname: Surge, eval_time: 15m}
 
-  - name: SYNs, small packets and a spread flood; but nothing just after a long silence
+  - name: a replica that is behind pages for nothing
     interval: 1m
     input_series:
       - series: sketchd_window_end_timestamp_seconds{job="j", instance="a", rule="target", window="1m"}
         values: 0+60x90
-      - series: sketchd_window_end_timestamp_seconds{job="j", instance="a", rule="network", window="1m"}
+      - series: sketchd_window_delay_seconds{job="j", instance="a", rule="target"}
+        values: 10x90
+      - series: sketchd_keys{job="j", instance="a", rule="target", window="1m"}
+        values: 1x90
+      - series: sketchd_window_end_timestamp_seconds{job="j", instance="b", rule="target", window="1m"}
+        values: 0x90
+      - series: sketchd_window_delay_seconds{job="j", instance="b", rule="target"}
+        values: 10x90
+      - series: sketchd_keys{job="j", instance="b", rule="target", window="1m"}
+        values: 1x90
+      - series: sketchd_target_bps_surge{job="j", instance="b", dst="victim", window="1m"}
+        values: _x5 1x50
+      - series: sketchd_target_bps_lower{job="j", instance="b", dst="victim", window="1m"}
+        values: 9e9x90
+    alert_rule_test:
+      - {alertname: BandwidthSurge, eval_time: 8m}
+
+  - name: SYNs, small packets, a new service, a spread flood, and a rule of your own
+    interval: 1m
+    input_series:
+      - series: sketchd_window_end_timestamp_seconds{job="j", instance="a", rule="target", window="1m"}
         values: 0+60x90
-      - series: sketchd_usual_silent_ratio{job="j", instance="a", rule="target", window="1m"}
-        values: 0.9x9 0x80
+      - series: sketchd_window_delay_seconds{job="j", instance="a", rule="target"}
+        values: 10x90
+      - series: sketchd_keys{job="j", instance="a", rule="target", window="1m"}
+        values: 1x90
+      - series: sketchd_target_syns_surge{job="j", instance="a", dst="s", window="1m"}
+        values: _x10 1x50
       - series: sketchd_target_syns_lower{job="j", instance="a", dst="s", window="1m"}
         values: 2e5x90
-      - series: sketchd_target_syns_usual{job="j", instance="a", dst="s", window="1m"}
-        values: 0x90
-      - series: sketchd_target_protocols{job="j", instance="a", dst="s", proto="TCP", window="1m"}
-        values: 1e8x90
+      - series: sketchd_target_sources_surge{job="j", instance="a", dst="s", window="1m"}
+        values: _x10 1x50
+      - series: sketchd_target_sources_lower{job="j", instance="a", dst="s", window="1m"}
+        values: 9000x90
+      - series: sketchd_target_pps_surge{job="j", instance="a", dst="p", window="1m"}
+        values: _x10 1x50
       - series: sketchd_target_pps_lower{job="j", instance="a", dst="p", window="1m"}
         values: 9e5x90
-      - series: sketchd_target_pps_usual{job="j", instance="a", dst="p", window="1m"}
-        values: 0x90
-      - series: sketchd_target_protocols{job="j", instance="a", dst="p", proto="ICMP", window="1m"}
-        values: 5e8x90
+      - series: sketchd_target_sources_surge{job="j", instance="a", dst="new", window="1m"}
+        values: _x10 1x50
+      - series: sketchd_target_sources_lower{job="j", instance="a", dst="new", window="1m"}
+        values: 1500x90
+      - series: sketchd_network_bps_surge{job="j", instance="a", net="n", window="1m"}
+        values: _x10 1x50
       - series: sketchd_network_bps_lower{job="j", instance="a", net="n", window="1m"}
         values: 4.5e9x90
-      - series: sketchd_network_bps_usual{job="j", instance="a", net="n", window="1m"}
-        values: 0x90
+      - series: sketchd_target_protocols{job="j", instance="a", dst="s", proto="TCP", window="1m"}
+        values: 1e8x90
+      - series: sketchd_target_protocols{job="j", instance="a", dst="p", proto="ICMP", window="1m"}
+        values: 5e8x90
       - series: sketchd_network_protocols{job="j", instance="a", net="n", proto="UDP", window="1m"}
         values: 4e9x90
+      - series: sketchd_client_requests_surge{job="j", instance="a", client="c", window="1m"}
+        values: _x10 1x50
     alert_rule_test:
       - {alertname: SynFlood, eval_time: 8m}
       - {alertname: PacketSurge, eval_time: 8m}
+      - {alertname: SourceSurge, eval_time: 8m}
       - {alertname: NetworkSurge, eval_time: 8m}
       - alertname: SynFlood
-        eval_time: 12m
+        eval_time: 10m
         exp_alerts:
-          - exp_labels: {severity: critical, job: j, dst: s}
+          - exp_labels: {job: j, severity: critical, dst: s}
             exp_annotations:
-              summary: At least 200k SYNs a second hit s.
+              summary: "At least 200k SYNs a second hit s."
               description: Mostly TCP.
       - alertname: PacketSurge
-        eval_time: 12m
+        eval_time: 10m
         exp_alerts:
-          - exp_labels: {severity: critical, job: j, dst: p}
+          - exp_labels: {job: j, severity: critical, dst: p}
             exp_annotations:
-              summary: At least 900k packets a second hit p.
+              summary: "At least 900k packets a second hit p."
               description: Mostly ICMP.
-      - alertname: NetworkSurge
-        eval_time: 12m
+      - alertname: SourceSurge
+        eval_time: 10m
         exp_alerts:
-          - exp_labels: {severity: critical, job: j, net: n}
+          - exp_labels: {job: j, severity: critical, dst: s}
             exp_annotations:
-              summary: At least 4.5Gb/s hit n, spread over its hosts.
+              summary: "At least 9000 sources hit s in a minute."
+              description: Mostly TCP.
+          - exp_labels: {job: j, severity: warning, dst: new}
+            exp_annotations:
+              summary: "At least 1500 sources hit new in a minute."
+              description: Its vector is not known.
+      - alertname: NetworkSurge
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {job: j, severity: critical, net: n}
+            exp_annotations:
+              summary: "At least 4.5Gb/s hit n, spread over its hosts."
               description: Mostly UDP.
+      - alertname: Surge
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {job: j, severity: warning, surge: client_requests, client: c}
+            exp_annotations:
+              summary: "client_requests surges, client c."
+
+  - name: nothing is judged at first, nor by a config without floors
+    interval: 1m
+    input_series:
+      - series: sketchd_surges_judged{job="j", instance="a", rule="site", measure="requests"}
+        values: 0x29 1x30
+      - series: sketchd_measure_complete{job="j", instance="a", rule="target", measure="bps", window="1m"}
+        values: 1x29 stale
+    alert_rule_test:
+      - alertname: SurgesNotJudged
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {job: j, severity: warning, rule: site}
+            exp_annotations:
+              summary: "No surge can open in site: what is usual is not known yet, or it has no `surge`."
+          - exp_labels: {job: j, severity: warning, rule: target}
+            exp_annotations:
+              summary: "No surge can open in target: what is usual is not known yet, or it has no `surge`."
+      - {alertname: SurgesNotJudged, eval_time: 31m}
 
   - name: password spraying, a flapping link, and a topic that falls silent
     interval: 1m

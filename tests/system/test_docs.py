@@ -9,8 +9,10 @@ from msgspec import NODEFAULT, inspect
 from sketchd.config import fields, measures, rule, schema, stream
 from sketchd.config.avro import Avro
 from sketchd.config.conditions import Condition
+from sketchd.config.duration import RecordDuration
 from sketchd.config.loader import parse
 from sketchd.config.protobuf import Protobuf, WireField
+from sketchd.config.surge import SurgeSetting
 from sketchd.metrics import DECLARED, SUFFIXES, Reason, estimate_name
 from tests.support.broker import ROOT
 
@@ -98,6 +100,8 @@ def test_the_reference_has_each_type_of_measure_with_its_keys():
     ("page", "section"),
     [
         ("configuration", Condition),
+        ("configuration", RecordDuration),
+        ("configuration", SurgeSetting),
         ("formats", Avro),
         ("formats", Protobuf),
         ("formats", WireField),

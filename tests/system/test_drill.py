@@ -1,5 +1,6 @@
 """The attack drill: real Kafka, a new Prometheus, and the config and alerts as they are shipped."""
 
+import json
 import re
 import shutil
 import signal
@@ -8,6 +9,7 @@ import time
 from contextlib import ExitStack, closing, contextmanager
 
 import numpy as np
+import pytest
 import yaml
 from playwright.sync_api import expect
 
@@ -76,6 +78,15 @@ def shipped_prometheus(program, folder, url):
     return serving(program, folder, config)
 
 
+def judged_until(daemon):
+    return daemon.scrape().value("window_end_timestamp_seconds", rule="target", window="1m")
+
+
+def surges_of(daemon):
+    listed = json.loads(daemon.get("/api/v1/surges"))["surges"]
+    return {(s["rule"], s["measure"], *s["key"].values()): (s["start"], s["end"]) for s in listed}
+
+
 class Pager:
     """What a Prometheus with the shipped alerts knows."""
 
@@ -89,13 +100,16 @@ class Pager:
         """Until the alerts have been evaluated on a current window."""
         since = time.time()
 
-        def is_current():
-            end = daemon.scrape().value("window_end_timestamp_seconds", rule="target", window="1m")
-            return end and end > since - 10
-
-        eventually(is_current)
-        scraped_by = time.time() + 10
+        eventually(lambda: (judged_until(daemon) or 0) > since - 10)
+        scraped_by = time.time() + 5
         eventually(lambda: self.query(f"timestamp(key:sketchd_usual:held) > {scraped_by}"))
+
+    def times_fired(self):
+        """For each page about a surge, how often it has begun to fire."""
+        series = self.query(
+            'ALERTS_FOR_STATE{alertname=~".*Surge|SynFlood",severity="critical"}[1h]'
+        )
+        return [len({value for _, value in each["values"]}) for each in series]
 
     def pages(self):
         """The description of each critical alert that fires, by its name and victim."""
@@ -109,8 +123,8 @@ class Pager:
 
     def ever_suspected(self):
         """The keys for which an alert was so much as pending."""
-        alerts = 'ALERTS{alertname=~".*Surge|SynFlood|Scanner"}'
-        found = self.query(f"count by (dst, net, src) (count_over_time({alerts}[1h]))")
+        alerts = 'ALERTS{alertname=~".*Surge|SynFlood|Scanner|Router.*"}'
+        found = self.query(f"count by (dst, net, src, router) (count_over_time({alerts}[1h]))")
         return {value for each in found for value in each["metric"].values()}
 
     def failing_rules(self):
@@ -147,7 +161,8 @@ def test_each_attack_pages_with_its_victim_and_the_busy_hosts_never_do(
         kafka.create(4, TOPIC)
         traffic, kinds = stack.enter_context(collector(kafka))
         config = ROOT / "config" / "goflow2-json.yaml"
-        daemon = sketchd(config, environment={"KAFKA_BROKERS": broker.address})
+        environment = {"KAFKA_BROKERS": broker.address}
+        daemon = sketchd(config, environment=environment)
         prometheus = shipped_prometheus(tool("prometheus"), tmp_path / "prometheus", daemon.url)
         pager = Pager(stack.enter_context(prometheus))
 
@@ -162,10 +177,30 @@ def test_each_attack_pages_with_its_victim_and_the_busy_hosts_never_do(
             assert pager.pages() == PAGES
             return True
 
-        kinds += [traffic.reflection, traffic.syn_flood, traffic.carpet]
-        began = time.time()
-        eventually(all_have_paged, 120)
-        print(f"all had paged after {time.time() - began:.0f} s")
+        def thrice_the_floor(at):
+            return (flow._replace(bytes=7500, packets=16) for flow in traffic.reflection(at))
+
+        kinds += [thrice_the_floor, traffic.syn_flood, traffic.carpet]
+        began = int(time.time()) - 1  # the collector is sending the flows of that second
+        eventually(lambda: ("BandwidthSurge", REFLECTED) in pager.pages())
+        print(f"3 Gb/s paged after {time.time() - began:.0f} s")
+        assert time.time() - began < 50
+        eventually(all_have_paged)
+        surges = surges_of(daemon)
+        daemon.stop(signal.SIGKILL)
+        time.sleep(12)  # two scrapes fail
+        daemon.start().ready()
+        pager.wait_for_a_verdict(daemon)
+        daemon.process.send_signal(signal.SIGHUP)
+        daemon.says("reloaded the config")
+        view = sketchd(config, "--workers", "1", environment=environment)
+        pager.wait_for_a_verdict(view)
+        assert all_have_paged() and pager.times_fired() == [1] * len(PAGES)
+        assert surges.items() <= surges_of(daemon).items()
+        assert surges_of(view).keys() == surges_of(daemon).keys()
+        for start, end in surges_of(view).values():
+            assert (start, end) == (pytest.approx(began, abs=25), None)
+        view.stop()
         assert (pager.ever_suspected(), pager.failing_rules()) == (set(VECTORS), [])
         assert_one_click_shows_each_vector(open_page(daemon.url), daemon.url)
         scanners = daemon.scrape().by("src", "scanner_targets", window="1m")

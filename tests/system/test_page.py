@@ -26,7 +26,7 @@ def test_the_demos_attacks_come_first_and_fit_any_width_in_light_and_dark(open_p
             unusual = page.locator("#unusual")
             for victim in (REFLECTED, FLOODED, CARPETED):
                 expect(unusual.get_by_role("link", name=victim, exact=True)).to_be_in_viewport()
-            reflected = unusual.get_by_role("listitem").filter(has_text=REFLECTED)
+            reflected = unusual.get_by_role("listitem").filter(has_text=f"{REFLECTED} target")
             expect(reflected).to_contain_text(re.compile(r"9\.0\d Gb/s"))
             expect(reflected).to_contain_text(re.compile(r"times its usual, since \d\d:\d\d"))
             for name in ("front", "key"):
@@ -35,6 +35,7 @@ def test_the_demos_attacks_come_first_and_fit_any_width_in_light_and_dark(open_p
                 if name == "front":
                     unusual.get_by_role("link", name=REFLECTED, exact=True).click()
                     expect(page.get_by_label("bps over time")).to_be_visible()
+                    expect(page.locator("#key")).to_contain_text("mostly proto UDP, src_port 123")
             backgrounds.add(page.evaluate("getComputedStyle(document.body).backgroundColor"))
             page.close()
     assert len(backgrounds) == 2

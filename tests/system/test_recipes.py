@@ -3,17 +3,21 @@
 import json
 import re
 import subprocess
+import sys
 import time
+from contextlib import ExitStack, closing
 from datetime import datetime, timedelta
+from http.client import HTTPConnection
 from zoneinfo import ZoneInfo
 
 import pytest
 from pytest import approx
 
-from tests.support.broker import ROOT
+from tests.support.broker import ROOT, free_port
 from tests.support.process import SKETCHD
 from tests.support.prometheus import prometheus, recording
 from tests.support.routers import Flow, Hop, Router, goflow2, reports
+from tests.support.waiting import eventually
 
 _, *SECTIONS = (ROOT / "docs" / "recipes.md").read_text().split("\n## ")
 RECIPES = {section.partition("\n")[0]: section for section in SECTIONS}
@@ -99,6 +103,16 @@ def through_two_routers():
     return (goflow2(each, END - 900) for each in reports([download, download.answer(1e7)]))
 
 
+def school_and_backup():
+    start, router = END - 2700, (Hop(Router(timeout=10)),)
+    flows = [Flow("203.0.113.9", VICTIM, 1e6, 0, 2700, router)]
+    flows += [
+        Flow("203.0.113.9", dst, bps, 2400, 2700, router)
+        for dst, bps in {VICTIM: 3e8, BUSY: 4e9}.items()
+    ]
+    return (goflow2(each, start) for each in reports(flows))
+
+
 def by_host(*values):
     return {f"192.0.2.{number}": value for number, value in enumerate(values, 1)}
 
@@ -109,6 +123,7 @@ EXPECTED = {
         through_two_routers,
         [("router", {"192.0.2.1": approx(4e8, rel=0.03)})],
     ),
+    "Page on surges": (school_and_backup, [("dst", {VICTIM: 1})]),
     "Find a DDoS victim and its vector": (
         attack,
         [
@@ -144,10 +159,11 @@ def blocks(recipe, language):
 
 def estimates_of(recipe, folder):
     folder.mkdir()
-    (config,) = blocks(recipe, "yaml")
+    config, ready = blocks(recipe, "yaml")[0], (ROOT / "config" / "goflow2-json.yaml").read_text()
     if config.startswith("x-network"):
-        ready = (ROOT / "config" / "goflow2-json.yaml").read_text()
         config += ready[ready.index("streams:") :]
+    elif config.startswith("surge"):
+        config = ready.replace("surge: 1e9\n", config, 1)
     (folder / "sketchd.yaml").write_text(config)
     names = re.findall(r"`(\w+\.csv)`", RECIPES[recipe])
     for name, text in zip(names, blocks(recipe, "csv"), strict=True):
@@ -163,9 +179,12 @@ def estimates_of(recipe, folder):
 @pytest.mark.outside
 def test_every_query_gives_the_answer_that_its_recipe_describes(tool, tmp_path):
     assert list(RECIPES) == list(EXPECTED)
-    lines = [
-        line for n, each in enumerate(RECIPES) for line in estimates_of(each, tmp_path / str(n))
-    ]
+    by_series = {  # the first two share their names, and the first counts
+        line.rpartition(" ")[0]: line
+        for n, each in reversed(list(enumerate(RECIPES)))
+        for line in estimates_of(each, tmp_path / str(n))
+    }
+    lines = by_series.values()
     with (
         recording("".join(lines).encode()) as url,
         prometheus(tool("prometheus"), tmp_path / "prometheus", url) as query,
@@ -173,3 +192,33 @@ def test_every_query_gives_the_answer_that_its_recipe_describes(tool, tmp_path):
         for recipe, (_, answers) in EXPECTED.items():
             for text, (label, expected) in zip(blocks(recipe, "promql"), answers, strict=True):
                 assert {labels[label]: value for labels, value in query(text)} == expected, text
+
+
+def test_alertmanager_runs_the_script(tool, tmp_path):
+    hook_port, listen = str(free_port()), f"127.0.0.1:{free_port()}"
+    for name, text in [
+        ("a.yml", blocks("Page on surges", "yaml")[1]),
+        ("hook.py", *blocks("Page on surges", "python")),
+    ]:
+        (tmp_path / name).write_text(text.replace("9095", hook_port))
+    (script := tmp_path / "on-surge").write_text('#!/bin/sh\necho "$@" >> calls\n')
+    script.chmod(0o700)
+    manager = [tool("prometheus-alertmanager"), "--config.file=a.yml", "--storage.path=data"]
+    manager += [f"--web.listen-address={listen}", "--cluster.listen-address="]
+    alerts = [
+        {"labels": {"alertname": "BandwidthSurge", "severity": severity, "dst": dst}}
+        for severity, dst in [("warning", BUSY), ("critical", VICTIM)]
+    ]
+
+    def post():
+        with closing(HTTPConnection(listen)) as client:
+            client.request(
+                "POST", "/api/v2/alerts", json.dumps(alerts), {"Content-Type": "application/json"}
+            )
+            return client.getresponse().status == 200
+
+    with ExitStack() as stack:
+        for command in ([sys.executable, "hook.py"], manager):
+            stack.callback(stack.enter_context(subprocess.Popen(command, cwd=tmp_path)).kill)
+        eventually(post)
+        assert eventually((tmp_path / "calls").read_text) == f"firing {VICTIM}\n"

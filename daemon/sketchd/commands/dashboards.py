@@ -4,12 +4,21 @@ import hashlib
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from sketchd.commands.grafana import JOB, Panel, Table, choice, dashboard, label_choice, legend
+from sketchd.commands.grafana import (
+    JOB,
+    Panel,
+    Table,
+    choice,
+    dashboard,
+    label_choice,
+    legend,
+    mark,
+)
 from sketchd.config.measures import Measure
 from sketchd.config.rule import Rule
 from sketchd.config.schema import Config
 from sketchd.config.types import millis
-from sketchd.metrics import WINDOW_END, estimate_name
+from sketchd.metrics import SURGE_SUFFIX, WINDOW_END, estimate_name
 
 _MAX_SECONDS_BEHIND = 30  # a replica whose window is further behind the newest is left out
 _LINES = 10
@@ -34,7 +43,16 @@ def for_rules(config: Config) -> dict[str, Any]:
         rows[each.rule.name] = each.of_all_keys()
         if each.picked:
             rows[f"{each.rule.name}: {' '.join(each.picked.values())}"] = each.of_the_picked_key()
-    return dashboard(f"sketchd: {names}", uid, rows, variables)
+    marks = [_surge_mark(rule, measure) for rule in rules for measure in rule.surging]
+    return dashboard(f"sketchd: {names}", uid, rows, variables, marks)
+
+
+def _surge_mark(rule: Rule, measure: str) -> dict[str, Any]:
+    series = f"{estimate_name(rule.name, measure, SURGE_SUFFIX)}{{{JOB}}}"
+    title = f"{rule.name} {measure} surge"
+    return mark(
+        title, f"max by ({','.join(rule.labels)}) ({series})", f"{title} {legend(rule.labels)}"
+    )
 
 
 def _unit(name: str, measure: Measure) -> str:

@@ -30,7 +30,6 @@ from sketchd.kafka.wall import wall_millis
 from sketchd.report.snapshot import Snapshot
 from sketchd.report.times import moment
 from sketchd.report.units import in_units, spell
-from sketchd.report.unusual import unusual_keys
 from sketchd.service.daemon import Daemon
 
 _TOPIC = "flow-messages"
@@ -139,7 +138,6 @@ class Demo:
         table = Table("destination", title=f"The minute up to {moment(end)}", box=box.SIMPLE_HEAD)
         for heading in ("rate", "true", "sources", "true"):
             table.add_column(heading, justify="right", style="dim" if heading == "true" else "")
-        unusual = {each.row.key for each in unusual_keys(snapshot)}
         rate, sources = (window.plan.rule.measures[name] for name in ("bps", "sources"))
         for row in sorted(summary.rows, key=lambda row: -row.figures["pps"].estimate)[:_SHOWN_ROWS]:
             flows = truth[row.key[0]]
@@ -150,6 +148,6 @@ class Demo:
                 in_units(bits * 1000 / (end - start), rate),
                 spell(row.figures["sources"], sources),
                 f"{len({flow.src_addr for flow in flows}):,}",
-                style="bold red" if row.key in unusual else "",
+                style="bold red" if row.id in window.surging else "",
             )
         return table

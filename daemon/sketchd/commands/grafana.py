@@ -1,6 +1,6 @@
 """Grafana's JSON for dashboards, panels and variables."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 JOB = 'job="$job"'
@@ -60,8 +60,24 @@ def label_choice(name: str, label: str, series: str, of_label: str) -> dict[str,
     }
 
 
+def mark(name: str, query: str, text: str) -> dict[str, Any]:
+    """An annotation, which shades all panels while the query has a value."""
+    return {
+        "name": name,
+        "datasource": _SOURCE,
+        "enable": True,
+        "iconColor": "red",
+        "expr": query,
+        "titleFormat": text,
+    }
+
+
 def dashboard(
-    title: str, uid: str, rows: Mapping[str, Iterable[Panel | Table]], variables: list[Any]
+    title: str,
+    uid: str,
+    rows: Mapping[str, Iterable[Panel | Table]],
+    variables: list[Any],
+    marks: Sequence[Any] = (),
 ) -> dict[str, Any]:
     source = {"name": "datasource", "type": "datasource", "query": "prometheus"}
     job = label_choice("job", "job", "sketchd_build_info", "job")
@@ -73,6 +89,7 @@ def dashboard(
         "refresh": "10s",
         "time": {"from": "now-30m", "to": "now"},
         "templating": {"list": [source, job, *variables]},
+        **({"annotations": {"list": list(marks)}} if marks else {}),
         "panels": [panel | {"id": number} for number, panel in enumerate(_laid_out(rows), 1)],
     }
 

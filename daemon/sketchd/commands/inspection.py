@@ -56,6 +56,9 @@ def _describe_rule(rule: SavedRule, database: sqlite3.Connection) -> Iterator[st
         yield f"{lasting:,} records that last are still being spread"
     if sketches:
         yield f"measures: {', '.join(f'{name} ({sketch})' for name, sketch in sketches.items())}"
+    if surges := [each for each in rule.surges if not each.is_automatic]:
+        still_open = sum(each.end is None for each in surges)
+        yield f"{len(surges):,} surges, of which {still_open} are open"
     if rule.end:
         yield f"windows end at {moment(rule.end)}; {rule.evicted:,} keys were evicted"
     if rule.complete_from:

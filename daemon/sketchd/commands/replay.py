@@ -16,6 +16,7 @@ from sketchd.report.snapshot import Snapshot, take_snapshot
 from sketchd.state.budget import Budget
 from sketchd.state.limits import AMPLE, Limits
 from sketchd.state.timeline import Timeline
+from sketchd.surges.watch import watch
 
 
 class Replay:
@@ -39,6 +40,7 @@ class Replay:
         budget = Budget(limits)
         timelines = [Timeline(Plan(rule, stream, seed, rng), budget) for rule in stream.rules]
         self.pipeline = Pipeline(timelines, self.metrics, self.problems)
+        self._detectors = watch(self.pipeline)
 
     def feed(self, batches: Iterable[Batch]) -> None:
         for batch in batches:
@@ -55,6 +57,8 @@ class Replay:
         self.pipeline.flush(self.pipeline.dater.newest)
         for timeline in self.pipeline.timelines:
             timeline.finish((self.pipeline.dater.newest or self._now) + 1)
+        for detector in self._detectors:
+            detector.judge_shown()
         snapshot = take_snapshot(self.pipeline.timelines)
         self.notices = snapshot.notices
         return snapshot

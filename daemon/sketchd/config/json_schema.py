@@ -7,6 +7,7 @@ from msgspec import inspect
 from sketchd.config.schema import Config
 
 _VARIABLE = {"$ref": "#/$defs/variable"}
+_WITH_EXPONENT = {"type": "string", "pattern": r"^[0-9.]+[eE][-+]?[0-9]+$"}  # text, to YAML 1.1
 _TYPES = {inspect.IntType: "integer", inspect.FloatType: "number", inspect.BoolType: "boolean"}
 _LIMITS = {"gt": "exclusiveMinimum", "ge": "minimum", "lt": "exclusiveMaximum", "le": "maximum"}
 
@@ -48,7 +49,8 @@ def _schema(kind: inspect.Type, sections: dict[str, Any]) -> dict[str, Any]:
     # A number or a boolean.
     limits = {name: getattr(kind, key, None) for key, name in _LIMITS.items()}
     scalar = {name: limit for name, limit in limits.items() if limit is not None}
-    return {"anyOf": [{"type": _TYPES[type(kind)], **scalar}, _VARIABLE]}
+    exponent = [_WITH_EXPONENT] if isinstance(kind, inspect.FloatType) else []
+    return {"anyOf": [{"type": _TYPES[type(kind)], **scalar}, *exponent, _VARIABLE]}
 
 
 def _section(kind: inspect.StructType, sections: dict[str, Any]) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from msgspec import Meta
 
 from sketchbank import DEFAULT_SEED, SKETCHES, Bank
 from sketchd.config.conditions import Where, fields_tested
+from sketchd.config.surge import SurgeSetting
 from sketchd.config.types import Duration, Fraction, Invalid, Section, Text, millis, suggest
 
 
@@ -32,9 +33,9 @@ class Kind(NamedTuple):
 
 
 KINDS = {
-    "count": Kind("morris", optional=("times", "share", "per")),
-    "sum": Kind("morris", required=("field",), optional=("times", "share", "per")),
-    "distinct": Kind("bottom-k", required=("field",)),
+    "count": Kind("morris", optional=("times", "share", "per", "surge")),
+    "sum": Kind("morris", required=("field",), optional=("times", "share", "per", "surge")),
+    "distinct": Kind("bottom-k", required=("field",), optional=("surge",)),
     "f2": Kind("ams", required=("field",), optional=("weight", "times"), signed=True),
     "balance": Kind(
         "exact", required=("field",), optional=("times",), only_this_sketch=True, signed=True
@@ -77,6 +78,7 @@ class Measure(Section):
     top: Annotated[int, Meta(ge=0, le=1000, description="a whole number up to 1000")] | None = None
     percentiles: list[Percent] = []
     min: float | None = None
+    surge: SurgeSetting | None = None
     sketch: Text | None = None
     epsilon: Fraction | None = None
     delta: Fraction = 0.05

@@ -40,6 +40,10 @@ class Plan:
         self.banks = {name: measure.bank(seed, rng) for name, measure in rule.measures.items()}
         self.lengths = {name: millis(name) for name in rule.windows if is_sliding(name)}
         """Of the sliding windows."""
+        self.judged_window: str | None = None
+        """The one in which its keys are judged, if they are."""
+        if rule.surging or rule.usual:
+            self.judged_window = min(self.lengths, key=self.lengths.__getitem__, default=None)
         frequent = (each.field or "" for each in rule.measures.values() if each.type == "frequent")
         self.labelling_fields = list(dict.fromkeys([*rule.by, *frequent]))
         """Those whose text is kept."""

@@ -65,6 +65,10 @@ class Rule(Section):
                 raise Invalid(
                     f"type {measure.type} needs a timed window such as 5m", "measures", name
                 )
+            if measure.surge and not any(map(is_sliding, self.windows)):
+                raise Invalid("it needs a timed window such as 1m", "measures", name, "surge")
+            if measure.surge and measure.surge.lookup and not self.by:
+                raise Invalid("a table of floors needs `by`", "measures", name, "surge", "lookup")
             if measure.per and self.windows == ["total"]:
                 raise Invalid("a rate needs a timed window", "measures", name, "per")
             if measure.is_itemized and measure.item_label in ("", *RESERVED_LABELS, *self.labels):
@@ -110,6 +114,11 @@ class Rule(Section):
             for index, conditions in enumerate(where):
                 for name, condition in conditions.items():
                     yield (*place, "where", index, name), name, condition
+
+    @property
+    def surging(self) -> list[str]:
+        """The measures that have a `surge`."""
+        return [name for name, measure in self.measures.items() if measure.surge]
 
     @property
     def labels(self) -> list[str]:

@@ -15,7 +15,7 @@ from sketchd.config.types import (
     Text,
     millis,
 )
-from sketchd.metrics import RESERVED_NAMES, SUFFIXES, USUAL_SUFFIXES, estimate_name
+from sketchd.metrics import RESERVED_NAMES, SUFFIXES, SURGE_SUFFIX, USUAL_SUFFIXES, estimate_name
 
 # The daemon's exactness rests on these client settings.
 _FIXED_PROPERTIES = {
@@ -129,6 +129,8 @@ class Config(Section):
                 suffixes = SUFFIXES + USUAL_SUFFIXES if rule.usual else SUFFIXES
                 for measure in rule.measures:
                     names = {estimate_name(rule.name, measure, suffix) for suffix in suffixes}
+                    if measure in rule.surging:
+                        names.add(estimate_name(rule.name, measure, SURGE_SUFFIX))
                     if taken := names & metric_names:
                         message = f"the metric {min(taken)} is taken; rename the rule or measure"
                         raise Invalid(message, *place, "measures", measure)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from datetime import UTC, datetime, tzinfo
 from functools import cached_property
 from typing import Annotated, Literal
@@ -18,6 +19,7 @@ from sketchd.config.lookups import LookupTable, read_table
 from sketchd.config.patterns import check_pattern, check_topic, compiled, topic_matches
 from sketchd.config.protobuf import Protobuf
 from sketchd.config.rule import Rule
+from sketchd.config.surge import FloorTable
 from sketchd.config.types import Duration, Invalid, Section, Text, suggest
 
 FURTHER_COLUMNS = "..."
@@ -65,7 +67,7 @@ class Stream(Section, dict=True):
         for index, topic in enumerate(self.topics):
             check_topic(topic, "topics", index)
         self._check_time()
-        self.tables  # noqa: B018 (a bad file is an error in the config)
+        self.tables, self.floor_tables  # noqa: B018 (a bad file is an error in the config)
         self._check_listed_values()
         self._check_format()
         self._check_paths()
@@ -193,12 +195,28 @@ class Stream(Section, dict=True):
         for name, field in self.fields.items():
             if field.lookup:
                 for_addresses = self.field(self.spelt_by(name + _KEY)).type == "ip"
-                try:
+                with _reading(field.lookup, "fields", name, "lookup"):
                     tables[name] = read_table(field.lookup, field.column, for_addresses)
-                except (OSError, ValueError) as error:
-                    why = error.strerror if isinstance(error, OSError) else error
-                    raise Invalid(f"{field.lookup}: {why}", "fields", name, "lookup") from None
         return tables
+
+    @cached_property
+    def floor_tables(self) -> dict[tuple[str, str], FloorTable]:
+        """By rule and measure."""
+        tables = {}
+        for index, rule in enumerate(self.rules):
+            for name, measure in rule.measures.items():
+                if measure.surge and (path := measure.surge.lookup):
+                    is_address = (
+                        len(rule.by) == 1 and self.field(self.spelt_by(rule.by[0])).type == "ip"
+                    )
+                    with _reading(path, "rules", index, "measures", name, "surge", "lookup"):
+                        tables[rule.name, name] = FloorTable(path, measure.surge.column, is_address)
+        return tables
+
+    @property
+    def table_bytes(self) -> int:
+        floors = (each.table for each in self.floor_tables.values())
+        return sum(table.nbytes for table in (*self.tables.values(), *floors))
 
     def spelt_by(self, name: str) -> str:
         """The field that decides how this one's values are spelt: itself, or one that it copies."""
@@ -262,6 +280,15 @@ class Stream(Section, dict=True):
 
     def reads(self, topic: str) -> bool:
         return any(topic_matches(entry, topic) for entry in self.topics)
+
+
+@contextmanager
+def _reading(file: str, *place: str | int) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, ValueError) as error:
+        why = error.strerror if isinstance(error, OSError) else error
+        raise Invalid(f"{file}: {why}", *place) from None
 
 
 def _paths_of(format: str) -> list[str] | None:

@@ -1,6 +1,6 @@
 """One stream's way from messages to panes, which every role and `replay` share."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from sketchd.state.timeline import Timeline
 
 FOLD_AT = 12 << 20
 """The bytes of records that one rule gathers before they are folded, if memory allows."""
+_MOST_STEPS = 200
 
 
 class Pipeline:
@@ -39,6 +40,9 @@ class Pipeline:
         duration = self.stream.duration
         self._durations = Durations(self.stream, duration) if duration else None
         self.selectors = [Selector(timeline.plan) for timeline in timelines]
+        self._flushed_until: int | None = None
+        self.on_clock: list[Callable[[int], None]] = []
+        """They are called with the clock, once all before it is in the timelines."""
         self._buffers = [RecordBuffer(timeline) for timeline in timelines]
         self.lateness = {each: Lateness(each, metrics, problems) for each in timelines}
         self.adviser = Adviser(self.decoder, self.selectors, self._durations, problems)
@@ -47,7 +51,14 @@ class Pipeline:
     def is_full(self) -> bool:
         """Whether it is time to call `flush`."""
         sizes = [buffer.nbytes for buffer in self._buffers]
-        return max(sizes) >= FOLD_AT or sum(sizes) >= self._buffer_bytes
+        return max(sizes) >= FOLD_AT or sum(sizes) >= self._buffer_bytes or self._spans_many_steps
+
+    @property
+    def _spans_many_steps(self) -> bool:
+        """Until it is judged, each step of a backlog takes a pane, however few records it has."""
+        since = self._flushed_until or self.dater.oldest or 0
+        steps = filter(None, (timeline.layout.judging_step for timeline in self.timelines))
+        return any((self.dater.newest or 0) - since > _MOST_STEPS * step for step in steps)
 
     def feed(self, batch: Batch, now: int) -> None:
         for records in self._decode(batch):
@@ -78,6 +89,10 @@ class Pipeline:
             timeline.advance(clock)  # first, so that a backlog is folded straight into long slots
             buffer.fold()
             timeline.spread()
+        self._flushed_until = self.dater.newest
+        if clock is not None:
+            for listener in self.on_clock:
+                listener(clock)
 
     def discard(self) -> None:
         """Drop what was fed since the last flush."""

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 from rich import box
 from rich.table import Table
 from rich.text import Text
@@ -64,7 +63,7 @@ def trends_of(window: Window, rows: list[Row]) -> dict[str, Reading]:
     if not rows or not window.steps:
         return {}
     rule = window.plan.rule
-    ids = np.array([row.id for row in rows], np.uint64) if rule.by else None
+    ids = window.keys([row.id for row in rows])
     charted = [name for name in window.scalars if not rule.measures[name].compares]
     return {name: window.trend(name, ids) for name in charted}
 

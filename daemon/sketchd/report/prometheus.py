@@ -7,7 +7,7 @@ from prometheus_client.registry import Collector
 
 from sketchd import metrics
 from sketchd.metrics import Declared, estimate_name
-from sketchd.report.snapshot import Row, Snapshot, Summary
+from sketchd.report.snapshot import Row, RuleState, Snapshot, Summary
 from sketchd.report.window import Window
 
 # The metrics of a measure: the field of its `Figure`, the name's suffix, and how the help begins.
@@ -24,6 +24,7 @@ def render(snapshot: Snapshot) -> bytes:
         families.add_declared(metrics.EVICTED_FOR_MEMORY, state.evicted_for_memory, rule)
         families.add_declared(metrics.STATE_BYTES, state.nbytes, rule)
         families.add_declared(metrics.DELAY, state.delay, rule)
+        families.add_surges(state)
     for notice in snapshot.notices:
         families.add_declared(metrics.ROUTER_NOTICE, 1, *notice)
     return generate_latest(families)
@@ -59,6 +60,18 @@ class _Families(Collector):
                 self._add_measure(window, measure, rows, overall=False)
                 if summary.overall:
                     self._add_measure(window, measure, [({}, summary.overall)], overall=True)
+
+    def add_surges(self, state: RuleState) -> None:
+        rule = state.plan.name
+        for measure, can_judge in state.judging.items():
+            self.add_declared(metrics.JUDGING, can_judge, rule, measure)
+        if state.judging:
+            self.add_declared(metrics.WITHOUT_ROOM, state.keys_without_room, rule)
+        for surge in state.surges:
+            if surge.end is None and not surge.is_automatic and surge.measure in state.judging:
+                name = estimate_name(rule, surge.measure, metrics.SURGE_SUFFIX)
+                declared = Declared(name, "1 while the key surges.", (*surge.key, "window"))
+                self.add_declared(declared, 1, *surge.key.values(), surge.window)
 
     def _add_spans(self, window: Window) -> None:
         """When the window and its baselines start and end, and whether they are complete."""

@@ -10,6 +10,7 @@ import numpy as np
 from sketchbank.arrays import Array
 from sketchd.columns.addresses import Network, addresses_of
 from sketchd.columns.table import Table
+from sketchd.config.plan import Plan
 from sketchd.report.window import Window
 from sketchd.state.keys import SEPARATOR, key_ids
 from sketchd.state.pane import Pane
@@ -21,14 +22,18 @@ _ADDRESS_STARTS = frozenset("0123456789abcdef:")
 _MOST_TRIED = 5000  # rows for each word in each pane
 
 
-def exact(window: Window, key: Sequence[str]) -> Array:
-    """The id of the key with these values, however they are spelt; none if it is not there."""
-    plan = window.plan
-    if len(key) != len(plan.rule.by):
-        return np.empty(0, np.uint64)
+def id_of(plan: Plan, key: Sequence[str]) -> Array:
+    """That of the key with these values, however they are spelt."""
     values = zip(plan.rule.by, key, strict=True)
     parts = [Table.written(plan.stream, plan.seed, name, [text]) for name, text in values]
-    ids = key_ids([part.hashes for part in parts], 1)
+    return key_ids([part.hashes for part in parts], 1)
+
+
+def exact(window: Window, key: Sequence[str]) -> Array:
+    """The same, or none if the key is not in the window."""
+    if len(key) != len(window.plan.rule.by):
+        return np.empty(0, np.uint64)
+    ids = id_of(window.plan, key)
     (label,) = window.labels(ids)
     return ids if label else np.empty(0, np.uint64)
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from sketchbank import Reading
 from sketchbank.arrays import Array
+from sketchd.config.plan import Plan
 from sketchd.config.types import millis
 from sketchd.report.export import share_of_each, top_that_fits
 from sketchd.report.routers import Notice, notices_of
@@ -18,6 +19,7 @@ from sketchd.report.top import Tally, count_heavy, tally, top_ids
 from sketchd.report.window import Window
 from sketchd.state.keys import SEPARATOR
 from sketchd.state.limits import Limits
+from sketchd.state.surge import Surge
 from sketchd.state.timeline import Timeline
 
 _LEAST_TALLIED = 100_000
@@ -53,10 +55,15 @@ class Summary(NamedTuple):
 
 
 class RuleState(NamedTuple):
+    plan: Plan
     evicted: int
     evicted_for_memory: int
     nbytes: int
     delay: float
+    surges: list[Surge]
+    judging: dict[str, bool]
+    """For each measure with a `surge`, whether one can open."""
+    keys_without_room: int
 
 
 @dataclass(frozen=True)
@@ -85,20 +92,28 @@ def take_snapshot(timelines: Sequence[Timeline], previous: Snapshot | None = Non
             budget.make_room()
             summary = _summarise(window, share, budget.limits)
         summaries.append((window, summary))
-    notices = [
-        notice
-        for timeline in timelines
-        if timeline.plan.rule.routers and timeline.end is not None
-        for notice in notices_of(
-            {each.name: each for each in windows if each.plan is timeline.plan}
-        )
-    ]
-    return Snapshot(summaries, {each.plan.name: _state_of(each) for each in timelines}, notices)
+    rules, notices = {}, []
+    for timeline in timelines:
+        its_windows = {each.name: each for each in windows if each.plan is timeline.plan}
+        rules[timeline.plan.name] = _state_of(timeline, its_windows)
+        if timeline.plan.rule.routers:
+            notices += notices_of(its_windows)
+    return Snapshot(summaries, rules, notices)
 
 
-def _state_of(timeline: Timeline) -> RuleState:
-    delay = millis(timeline.plan.stream.delay) / 1000
-    return RuleState(timeline.evicted, timeline.evicted_for_memory, timeline.nbytes, delay)
+def _state_of(timeline: Timeline, windows: dict[str, Window]) -> RuleState:
+    plan = timeline.plan
+    judged = windows.get(plan.judged_window or "")
+    return RuleState(
+        plan,
+        timeline.evicted,
+        timeline.evicted_for_memory,
+        timeline.nbytes,
+        millis(plan.stream.delay) / 1000,
+        timeline.surges,
+        {name: bool(judged and judged.can_judge(name)) for name in plan.rule.surging},
+        timeline.keys_without_room,
+    )
 
 
 def rows_of(window: Window, ids: Array | None) -> list[Row]:
@@ -112,7 +127,7 @@ def rows_of(window: Window, ids: Array | None) -> list[Row]:
         for row, figure in zip(rows, _figures(window.read(measure, ids)), strict=True):
             if not math.isnan(figure.estimate):
                 row.figures[measure] = figure
-        if (medians := window.usual(measure, ids)) is not None:
+        if (medians := window.usual(measure, ids, bool(window.plan.rule.surging))) is not None:
             for row, median in zip(rows, medians.tolist(), strict=True):
                 row.usual[measure] = median
     for measure in window.itemized:
@@ -131,11 +146,16 @@ def _figures(reading: Reading) -> Iterator[Figure]:
 def _content(window: Window) -> object:
     """Equal for two windows that have the same summary. It does not keep their panes alive."""
     groups = [window.panes, *(baseline.panes for baseline in window.baselines.values())]
-    groups += window.history.panes if window.history else []
+    groups += window.history.panes.values() if window.history else []
     rule = window.plan.rule
     is_scaled = rule.usual or any(measure.per for measure in rule.measures.values())
     place = (window.name, window.span) if is_scaled else tuple(window.measures)
-    return window.plan, place, *(frozenset(map(weakref.ref, panes)) for panes in groups)
+    return (
+        window.plan,
+        place,
+        frozenset(window.surging),
+        *(frozenset(map(weakref.ref, panes)) for panes in groups),
+    )
 
 
 def _summarise(window: Window, share: float, limits: Limits) -> Summary:
@@ -164,7 +184,9 @@ def _summarise(window: Window, share: float, limits: Limits) -> Summary:
 
 def _top_rows(window: Window, keys: Tally, top: int) -> list[Row]:
     tops = [top_ids(window, keys, measure, top) for measure in window.ranking]
-    rows = rows_of(window, np.unique(np.concatenate(tops)))
+    surging = np.array(window.surging, np.uint64)
+    present = surging[np.array(window.labels(surging), object) != ""]
+    rows = rows_of(window, np.unique(np.concatenate([*tops, present])))
     return sorted(rows, key=partial(_rank, window.ranking[0]))
 
 

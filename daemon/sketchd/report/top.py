@@ -88,6 +88,25 @@ def top_ids(window: Window, keys: Tally, measure: str, top: int) -> Array:
     return np.array([key_id for _, _, key_id in best], np.uint64)
 
 
+def ids_that_could_reach(window: Window, measure: str, least: float) -> tuple[Array, Array]:
+    """The keys whose ceilings are at least this, and those ceilings. It ranks no others.
+
+    Such a key has its share of that in at least one pane.
+    """
+    hefts = [pane.heft(measure) * _ROUNDING for pane in window.panes]
+    suspects = [
+        pane.ids[window.ceiling(measure, heft * len(hefts)) >= least]
+        for pane, heft in zip(window.panes, hefts, strict=True)
+    ]
+    ids, _ = union(suspects)
+    summed = np.zeros(len(ids))
+    for pane, heft in zip(window.panes, hefts, strict=True):
+        found, rows = pane.find(ids)
+        summed[found] += heft[rows]
+    ceilings = window.ceiling(measure, summed)
+    return ids[ceilings >= least], ceilings[ceilings >= least]
+
+
 def count_heavy(window: Window, keys: Tally, measure: str, least: float) -> int:
     """How many keys have an estimate of at least this much. With nothing counted, none is heavy."""
     if least == 0:

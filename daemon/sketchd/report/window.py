@@ -1,5 +1,6 @@
 """Read keys from a window's panes, merging only the rows that are asked for."""
 
+import copy
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
@@ -10,13 +11,14 @@ import numpy as np
 from sketchbank import Ams, Bank, BottomK, ItemizedBank, Items, Part, Reading
 from sketchbank.arrays import Array
 from sketchd.config.types import millis
-from sketchd.report.usual import History, history_of
+from sketchd.report.usual import History, history_of, pairs_of, replace_surges, thinned
 from sketchd.state import fractions
-from sketchd.state.layout import ARCHIVE, EPOCH, Span
+from sketchd.state.layout import ARCHIVE, EPOCH, Span, floor_to
 from sketchd.state.pane import Pane
 from sketchd.state.timeline import Timeline
 
 _ROUND_BYTES = 6 << 20
+_NEARLY = 1.25
 
 
 class Baseline(NamedTuple):
@@ -43,6 +45,9 @@ class Window:
         self.history: History | None = None
         self._slots = {pane: slot for slot, pane in timeline}
         self._measured_from = {name: timeline.whole_from(name) for name in timeline.measured_from}
+        self.surges = timeline.surges
+        self.surging = [s.id for s in self.surges if s.end is None and not s.is_automatic]
+        """The keys that are exported whatever `top` is."""
         self.panes = list(self._slots)
         self.complete = True
         if name == "total":
@@ -94,6 +99,10 @@ class Window:
         keys = sum(map(len, self.panes))
         return sum(pane.labels.nbytes for pane in self.panes) / keys if keys else 0
 
+    def keys(self, ids: Array | list[int]) -> Array | None:
+        """These ids as the other methods take them. A rule without `by` has just one."""
+        return np.asarray(ids, np.uint64) if self.plan.rule.by else None
+
     def read(self, measure: str, ids: Array | None = None) -> Reading:
         """The estimates and bounds of these keys; NaN where the question has no answer."""
         return _scaled(Reading(*self._in_rounds(self._read, measure, ids)), self.scale(measure))
@@ -107,25 +116,54 @@ class Window:
             rows, labels, reading = bank.merged(parts, len(missed)).items(wanted, missed)
             yield Items(turn[rows], labels, _scaled(reading, self.scale(measure)))
 
-    def usual(self, measure: str, ids: Array | None = None) -> Array | None:
+    def usual(
+        self, measure: str, ids: Array | None = None, without_surges: bool = False
+    ) -> Array | None:
         """The median of each of these keys, if enough of the time before the window is known."""
-        spec = self.plan.rule.measures[measure]
-        if not (self.history and self.span and spec.has_usual):
-            return None
-        spans = self.history.since(self._measured_from.get(measure, EPOCH))
+        spans = self._usual_spans(measure)
         if not spans:
             return None
 
         def median(measure: str, ids: Array | None) -> list[Array]:
-            # All that evictions may have cost is added, or they would make a key look unusual.
-            sums = (self._sum_of(panes, measure, ids) for panes in spans)
-            return [np.median([reading.estimate + missed for reading, missed in sums], axis=0)]
+            figures = self._as_this_window(spans, measure, ids)
+            if without_surges and (ids is not None or not self.plan.rule.by):
+                replace_surges(figures, list(spans), ids, self.surges, self.name, measure)
+            return [np.median(figures, axis=0)]
 
-        (medians,) = self._in_rounds(median, measure, ids, max(spans, key=len))
-        if spec.type == "distinct":
-            return medians
+        (medians,) = self._in_rounds(median, measure, ids, max(spans.values(), key=len))
+        return medians
+
+    def can_judge(self, measure: str) -> bool:
+        """Whether a surge can open: the usual is known, or the floor alone decides."""
+        if not self.plan.rule.usual:
+            return True
+        return bool(self._usual_spans(measure) and self.history and self.history.is_lively)
+
+    def _usual_spans(self, measure: str) -> dict[Span, list[Pane]]:
+        if not self.history or not self.plan.rule.measures[measure].has_usual:
+            return {}
+        return self.history.since(self._measured_from.get(measure, EPOCH))
+
+    def _as_this_window(
+        self, spans: dict[Span, list[Pane]], measure: str, ids: Array | None
+    ) -> Array:
+        """A row for each span, with what these keys had in as much of it as this window is long."""
+        assert self.span and self.history
+        spec, groups = self.plan.rule.measures[measure], list(spans.values())
+        sums = [self._sum_of(panes, measure, ids) for panes in groups]
+        figures = np.array([reading.estimate for reading, _ in sums], np.float64)
+        # All that evictions may have cost is added, or they would make a key look unusual.
+        missed = np.array([missed for _, missed in sums])
         length = millis(spec.per) if spec.per else self.span.stop - self.span.start
-        return medians * (length / self.history.span_length)
+        share = length / self.history.span_length
+        if spec.type != "distinct":
+            scaled: Array = (figures + missed) * share
+            return scaled
+        if self.history.span_length > _NEARLY * self.plan.lengths[self.name] and len(groups) > 1:
+            unions = (self._sum_of(a + b, measure, ids)[0].estimate for a, b in pairs_of(groups))
+            figures = thinned(figures, list(unions), share)
+        widened: Array = figures + missed
+        return widened
 
     def _turns(
         self, measure: str, ids: Array | None, panes: list[Pane] | None = None
@@ -199,18 +237,47 @@ class Window:
             columns += _scaled(self._widened(panes, measure, ids), self.scale(measure, step))
         return columns
 
-    def looking_back(self, measure: str, ids: Array | None) -> Iterator[tuple[Span, Array]]:
-        """Each slot before the window's end, newest first, and what a window like it reads."""
+    def high_slots(self, measure: str, ids: Array | None, level: float) -> Iterator[Span]:
+        """The slots up to the window's end at whose pace one key would reach a level, newest first.
+
+        Routers export in bursts, so only a gap as long as the window ends them.
+        """
         assert self.span
-        length = self.span.stop - self.span.start
-        for slot in sorted(set(self._slots.values()) - {ARCHIVE}, reverse=True):
-            if slot.stop <= self.span.stop:
-                panes = [pane for pane, its_slot in self._slots.items() if its_slot == slot]
-                reading, _ = self._sum_of(panes, measure, ids)
-                stretch = length / (slot.stop - slot.start)
-                if self.plan.rule.measures[measure].type == "distinct":
-                    stretch = math.sqrt(max(stretch, 1))  # between all values recurring, and none
-                yield slot, reading.estimate * stretch * self.scale(measure)
+        length, since = self.span.stop - self.span.start, self.span.stop
+        for slot, panes in self._newest_slots:
+            if slot.stop <= since - length:
+                return
+            stretch = length / (slot.stop - slot.start)
+            if self.plan.rule.measures[measure].type == "distinct":
+                stretch = math.sqrt(max(stretch, 1))  # between all values recurring, and none
+            if (
+                self._sum_of(panes, measure, ids)[0].estimate[0] * stretch * self.scale(measure)
+                >= level
+            ):
+                since = slot.start
+                yield slot
+
+    @cached_property
+    def _newest_slots(self) -> list[tuple[Span, list[Pane]]]:
+        by_slot: dict[Span, list[Pane]] = {}
+        for pane, slot in self._slots.items():
+            if slot != ARCHIVE and slot.stop <= (self.end or EPOCH):
+                by_slot.setdefault(slot, []).append(pane)
+        return sorted(by_slot.items(), key=lambda each: each[0], reverse=True)
+
+    def with_all_kept(self) -> "Window | None":
+        """A window over all the time that the rule keeps, for charts; None if it has no more."""
+        if not self.span or not self._newest_slots:
+            return None
+        size = max(slot.stop - slot.start for slot, _ in self._newest_slots)
+        start, stop = floor_to(self._newest_slots[-1][0].start, size), self.end or EPOCH
+        if start >= self.span.start:
+            return None
+        whole = copy.copy(self)
+        whole.name, whole.span, whole.history = "all", Span(start, stop), None
+        whole.steps = [Span(each, min(each + size, stop)) for each in range(start, stop, size)]
+        whole.panes = [pane for _, panes in self._newest_slots for pane in panes]
+        return whole
 
     def ceiling(self, measure: str, heft: Array) -> Array:
         """The most that keys with this sum of heft over the panes could read."""

@@ -17,6 +17,7 @@ from sketchd.roles.catch_up import CatchUpMeter
 from sketchd.roles.reasons import BEHIND, Explainer
 from sketchd.state.checkpoint import Positions, Saved
 from sketchd.state.restore import restore, set_aside_for_memory
+from sketchd.surges.watch import watch
 
 _SHORTEST_PAUSE = 500
 _LONGEST_PAUSE = 4000
@@ -30,6 +31,11 @@ class Standalone(Role):
     def __init__(self, config: Config, process: Process) -> None:
         super().__init__(config, process)
         self._reader = self._new_reader()
+        self._detectors = [
+            detector
+            for pipeline in self._engine.pipelines
+            for detector in watch(pipeline, logs=True)
+        ]
         self._every = millis((config.checkpoint or Checkpoint()).every)
         self._save_at = self._clock.steady() + self._every
         self._failures = Throttle()
@@ -110,6 +116,8 @@ class Standalone(Role):
         started = self._clock.steady()
         self._flush()
         with self._busy("refresh"):
+            for detector in self._detectors:
+                detector.judge_shown()
             self._board.publish(take_snapshot(self._engine.timelines, self._board.snapshot))
             self._reader.export_lag()
             self._explain()

@@ -65,6 +65,8 @@ class View(Standalone):
                 except DecodeError as error:
                     explain = partial("{}: {}".format, batch.locate(index), error)
                     self._board.problems.report(batch.topics[0], Reason.MALFORMED, 1, explain)
+        if self._reader.is_saturated:  # or a backlog would pile up before it is judged
+            self._flush()
 
     def _progress(self) -> dict[Partition, int | None]:
         deltas = self._config.deltas.topic

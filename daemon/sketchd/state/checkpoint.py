@@ -27,6 +27,7 @@ from sketchd.metrics import VERSION
 from sketchd.state.lasting import Lasting
 from sketchd.state.limits import fair_share
 from sketchd.state.pane import Pane
+from sketchd.state.surge import Surge
 from sketchd.state.timeline import Timeline
 
 FILE_NAME = "checkpoint.sqlite"
@@ -99,6 +100,8 @@ class SavedRule(msgspec.Struct):
     first_record: int | None = None
     lasting: list[int] = msgspec.field(default_factory=list)
     """The ids of its sets of lasting records, which are stored like panes."""
+    surges: list[Surge] = msgspec.field(default_factory=list)
+    judged_until: int = 0
 
 
 class Manifest(msgspec.Struct):
@@ -305,6 +308,8 @@ def _describe(
         dict(timeline.measured_from),
         timeline.first_record,
         [ids[each] for each in timeline.spreader.waiting],
+        timeline.surges,
+        timeline.judged_until,
     )
 
 

@@ -7,6 +7,7 @@ from typing import Any
 from sketchbank import SKETCHES, Bank
 from sketchd.config.plan import Plan
 from sketchd.config.schema import Config
+from sketchd.config.surge import MOST_KEYS
 from sketchd.config.types import byte_count
 from sketchd.errors import ConfigError
 from sketchd.state.budget import REFILL
@@ -25,12 +26,14 @@ def series_of(plan: Plan) -> int:
     rule = plan.rule
     rows = 1 + (most_exported(plan) if rule.by else 0)
     heavy = sum(1 for measure in rule.measures.values() if measure.share)
-    return sum(rows * series_per_key(plan, window) + heavy for window in rule.windows)
+    surges = len(rule.surging) * (MOST_KEYS if rule.by else 1)
+    return surges + sum(rows * series_per_key(plan, window) + heavy for window in rule.windows)
 
 
 def most_exported(plan: Plan) -> int:
-    """Each measure that ranks keys has its own top."""
-    return min(plan.rule.top * len(plan.ranking(plan.rule.measures)), plan.rule.max_keys)
+    """Each measure that ranks keys has its own top, and the keys that surge come on top of that."""
+    tops = min(plan.rule.top * len(plan.ranking(plan.rule.measures)), plan.rule.max_keys)
+    return tops + (MOST_KEYS if plan.rule.surging else 0)
 
 
 def series_per_key(plan: Plan, window: str) -> int:
@@ -48,7 +51,7 @@ def limits_for(config: Config, plans: Sequence[Plan], available: int | None) -> 
     Raises `ConfigError` if the rules cannot be useful in it, and says what to change.
     """
     candidates = [byte_count(config.memory) if config.memory else None, available]
-    tables = sum(table.nbytes for stream in config.streams for table in stream.tables.values())
+    tables = sum(stream.table_bytes for stream in config.streams)
     limits = Limits.of(min(each for each in candidates if each is not None), tables)
     needed = max(sum(map(_least_bytes, plans)) / REFILL, _LEAST_STATE)
     if needed <= limits.state:

@@ -69,6 +69,14 @@ class Layout:
             if length < self._usual:
                 span, size = self._usual_sizes(length)
                 self._needs.append(_Need(length + slot_size(length) + self._usual + span, size))
+        self.judging_step = 0
+        """How often surges are judged in a backlog; 0 if they are not."""
+        self._judging_slot = 0
+        if plan.rule.surging and plan.judged_window:
+            length = plan.lengths[plan.judged_window]
+            self.judging_step = self._judging_slot = _ceil_to(length, slot_size(length))
+            if length < self._usual:
+                _, self._judging_slot = self._usual_sizes(length)
         self._sliding_needs = self._needs.copy()
         self._needs += [_Need((days + 1) * _LONGEST_DAY, _HOUR) for days in self._days_back]
         # Slots age through every size, or the longest would have to be gathered tick by tick.
@@ -152,6 +160,19 @@ class Layout:
         oldest = self.oldest(end)
         expired = np.ones(len(times), bool) if oldest is None else times < max(oldest, EPOCH)
         starts[expired], stops[expired] = ARCHIVE
+        return starts, stops
+
+    def cut_for_judging(
+        self, times: Array, starts: Array, stops: Array, judged_until: int
+    ) -> tuple[Array, Array]:
+        """The same slots, cut so that each step after this time can be judged as it was live."""
+        is_needed = times >= max(self.oldest(judged_until) or EPOCH, EPOCH)
+        stops = np.where(is_needed & (starts == ARCHIVE.start), np.iinfo(np.int64).max, stops)
+        is_unjudged = is_needed & (times >= floor_to(judged_until, self.judging_step))
+        for is_cut, size in ((is_needed, self._judging_slot), (is_unjudged, self.judging_step)):
+            edges = times - times % size
+            starts = np.where(is_cut, np.maximum(starts, edges), starts)
+            stops = np.where(is_cut, np.minimum(stops, edges + size), stops)
         return starts, stops
 
     def most_slots(self) -> int:

@@ -74,6 +74,7 @@ def restore(saved: Saved, timelines: Sequence[Timeline], refill: bool = False) -
         rule = manifest.rules.get(timeline.plan.name)
         if rule is None:
             continue
+        _keep_surges(timeline, rule)
         measures = stored_measures(rule.measures, (saved.panes[each] for each, _, _ in rule.panes))
         fitting = timeline.plan.measures_fitting(rule.fingerprint, measures)
         if not fitting:
@@ -101,6 +102,14 @@ def restore(saved: Saved, timelines: Sequence[Timeline], refill: bool = False) -
             for timeline in set(readers) - restored:
                 timeline.mark_incomplete(read_until)
     return reasons
+
+
+def _keep_surges(timeline: Timeline, rule: SavedRule) -> None:
+    """They outlast any change to the rule but that of its key."""
+    labels = timeline.plan.rule.labels
+    if timeline.plan.judged_window:
+        timeline.surges = [each for each in rule.surges if list(each.key) == labels]
+    timeline.judged_until = rule.judged_until or rule.end
 
 
 def _adopt(timeline: Timeline, rule: SavedRule, panes: dict[int, Pane], read_until: int) -> bool:

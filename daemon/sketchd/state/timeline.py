@@ -8,12 +8,14 @@ import numpy as np
 from sketchbank.arrays import Array
 from sketchd.config.plan import Plan
 from sketchd.config.types import millis
+from sketchd.logs import Throttle, log
 from sketchd.state.budget import Budget
 from sketchd.state.layout import ARCHIVE, EPOCH, Layout, Span, floor_to
 from sketchd.state.limits import fair_share
 from sketchd.state.pane import ALL_IDS, Pane, overhead_bytes
 from sketchd.state.slot import Packer
 from sketchd.state.spreader import Spreader
+from sketchd.state.surge import Surge
 
 AHEAD_BYTES = 64 << 20
 """What a rule may hold of records far ahead of the clock before its windows skip forward."""
@@ -50,9 +52,15 @@ class Timeline:
         """The earliest time that the stream's records have had."""
         self.most_arrive_late = False
         """While they do, the end of every window lacks most of its records."""
+        self.surges: list[Surge] = []
+        """It is replaced, and never changed."""
+        self.judged_until = EPOCH
+        self.keys_without_room = 0
+        """Those that surged when last judged, beyond the most that are followed."""
         self.evicted = 0
         self.evicted_for_memory = 0
         """Those of `evicted` that `max_keys` would have allowed."""
+        self._throttle = Throttle(600)
         # Live traffic is ahead of the clock by up to the delay, and a minute of skew.
         self._lead = millis(plan.stream.delay) + 120_000
 
@@ -83,7 +91,14 @@ class Timeline:
     @property
     def horizon(self) -> int | None:
         """Records from before this are archived or dropped; all are, if it is None."""
-        return self.layout.oldest(self._furthest_end)
+        return self.layout.oldest(
+            self.judged_until if self.is_behind_in_judging else self._furthest_end
+        )
+
+    @property
+    def is_behind_in_judging(self) -> bool:
+        """While it is, its slots stay short enough for that."""
+        return 0 < self.layout.judging_step < self._furthest_end - self.judged_until
 
     @property
     def _furthest_end(self) -> int:
@@ -124,11 +139,26 @@ class Timeline:
         filled = [slot.start for slot, pane in self if pane.records]
         starts = np.append(times, filled).astype(np.int64)
         far_ahead = Span(self._furthest_end, int(starts.max(initial=EPOCH)) - self._lead)
-        ticks = starts[(far_ahead.start <= starts) & (starts < far_ahead.stop)] // self.layout.tick
-        piled = sum(pane.nbytes for slot, pane in self if far_ahead.holds(slot))
         most_bytes = min(AHEAD_BYTES, self.budget.limits.state // 3)
-        if self.layout.reach and (len(np.unique(ticks)) > AHEAD_SLOTS or piled > most_bytes):
-            self.skip_to(floor_to(far_ahead.stop, self.layout.tick))
+        resume = floor_to(far_ahead.stop, self.layout.tick)
+        if step := self.layout.judging_step:
+            steps, piled = self._piled_in(Span(self.judged_until, far_ahead.stop), starts, step)
+            if piled + steps * self._pane_overhead > most_bytes:
+                if self._throttle.allows("unjudged"):
+                    log.warning(
+                        "rule %s: too much waits to be judged, so surges of the past may be missed",
+                        self.plan.name,
+                    )
+                self.judged_until = resume
+                self.rearrange()
+        ticks, piled = self._piled_in(far_ahead, starts, self.layout.tick)
+        if self.layout.reach and (ticks > AHEAD_SLOTS or piled > most_bytes):
+            self.skip_to(resume)
+
+    def _piled_in(self, span: Span, times: Array, size: int) -> tuple[int, int]:
+        """How many slots of this size these times fill in the span, and the bytes that it has."""
+        slots = np.unique(times[(span.start <= times) & (times < span.stop)] // size)
+        return len(slots), sum(pane.nbytes for slot, pane in self if span.holds(slot))
 
     def panes(self, span: Span) -> list[Pane]:
         """Those whose slots lie within the span."""
@@ -150,6 +180,8 @@ class Timeline:
             is_archived = far_starts == ARCHIVE.start
             starts[ahead] = np.where(is_archived, far_starts, np.maximum(far_starts, end))
             stops[ahead] = far_stops
+        if self.is_behind_in_judging:
+            return self.layout.cut_for_judging(times, starts, stops, self.judged_until)
         return starts, stops
 
     def add(self, span: Span, pane: Pane) -> None:
@@ -196,6 +228,7 @@ class Timeline:
         if self.end is not None:
             self.end = min(self.end, floor_to(clock, self.layout.tick))
         self.resume = None
+        self.judged_until = min(self.judged_until, floor_to(clock, self.layout.tick))
         self.complete_from = lost_until
         self.measured_from = {name: min(at, lost_until) for name, at in self.measured_from.items()}
 

@@ -11,9 +11,10 @@ from sketchd.metrics import VERSION, values_of
 from sketchd.report.formats import rows_json, span_json, window_json
 from sketchd.report.search import exact, search
 from sketchd.report.snapshot import Row, Snapshot, Summary, rows_of
-from sketchd.report.unusual import Unusual, unusual_keys
 from sketchd.report.window import Window
+from sketchd.surges import words
 from sketchd.web.board import Board
+from sketchd.web.marks import Mark, marks_of
 
 _NO_LABELS = ()
 
@@ -40,8 +41,10 @@ def _answer(board: Board, path: str, arguments: dict[str, list[str]]) -> bytes |
         case ["status"]:
             return status(board)
         case ["unusual"]:
-            found = unusual_keys(board.snapshot) if board.snapshot else []
+            found = marks_of(board.snapshot) if board.snapshot else []
             return {"unusual": list(map(_unusual_json, found))}
+        case ["surges"]:
+            return {"surges": list(map(words.as_json, words.listed(_snapshot(board))))}
         case ["rules", rule, "key"]:
             rows = key_in_each_window(board, rule, arguments.get("key", []))
             return {"windows": [span_json(window) | _key_json(window, row) for window, row in rows]}
@@ -58,7 +61,7 @@ def _answer(board: Board, path: str, arguments: dict[str, list[str]]) -> bytes |
             return _sketch(window, measure, arguments.get("key", []))
     raise ApiError(
         404,
-        "expected status, unusual, rules/RULE/key, or rules/RULE/WINDOW[/search|/sketch]",
+        "expected status, surges, unusual, rules/RULE/key, or rules/RULE/WINDOW[/search|/sketch]",
     )
 
 
@@ -81,10 +84,11 @@ def _key_json(window: Window, row: Row | None) -> dict[str, Any]:
     return rows_json(window, [row], with_bounds=True)[0] if row else {"key": None, "measures": {}}
 
 
-def _unusual_json(found: Unusual) -> dict[str, Any]:
-    window, row, measure, ratio, since = found
-    details = {"measure": measure, "ratio": ratio, "since": since / 1000}
-    return span_json(window) | details | rows_json(window, [row])[0]
+def _unusual_json(mark: Mark) -> dict[str, Any]:
+    surge = mark.words.surge
+    details = {"measure": surge.measure, "ratio": mark.ratio, "since": surge.start / 1000}
+    figures = rows_json(mark.window, [mark.row])[0] if mark.row else {"measures": {}}
+    return span_json(mark.window) | details | figures | {"key": surge.key}
 
 
 def _check_parts(window: Window, key: list[str]) -> None:

@@ -1,7 +1,7 @@
 """The shapes of the charts, as SVG paths in a box of 100 by 100."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from sketchbank import Reading
 from sketchd.report.times import clock_time
 from sketchd.report.window import Window
 from sketchd.state.layout import Span
+from sketchd.state.surge import Surge
 
 _BAR_FILL = 0.85  # of a step's width, which leaves a gap between the bars
 # For a window up to each length in seconds: the distance between marks, and how to spell them.
@@ -57,6 +58,15 @@ def time_marks(window: Window) -> list[tuple[float, str]]:
     return [
         (x, clock_time(time, window.plan.stream.zone, layout)) for x, time in marks if 7 < x < 93
     ]
+
+
+def surge_bands(window: Window, surges: Iterable[Surge]) -> str:
+    """A path that covers the times of these surges."""
+    assert window.span
+    start, stop = window.span
+    times = [(surge.start, surge.end or stop) for surge in surges]
+    edges = np.clip(100 * (np.array(times) - start) / (stop - start), 0, 100)
+    return "".join(f"M{left:.1f} 0H{right:.1f}V100H{left:.1f}z" for left, right in edges)
 
 
 def _places(steps: Sequence[Span]) -> list[tuple[float, float]]:

@@ -1,6 +1,5 @@
 """The status page, and the page of each key. The templates escape all that they are given."""
 
-import math
 import time
 from pathlib import Path
 from typing import Any
@@ -8,33 +7,43 @@ from typing import Any
 from tornado.template import Loader
 
 from sketchd.report.formats import item_title, trends_of
-from sketchd.report.search import MOST_FOUND
-from sketchd.report.snapshot import Snapshot, Summary
+from sketchd.report.search import MOST_FOUND, exact, id_of
+from sketchd.report.snapshot import Row, Snapshot, Summary
 from sketchd.report.times import clock_time, duration, moment
 from sketchd.report.units import in_units, spelt
-from sketchd.report.unusual import Unusual, unusual_keys
 from sketchd.report.window import Window
 from sketchd.state.budget import resident_bytes
 from sketchd.state.limits import size
+from sketchd.surges.words import Words, listed
 from sketchd.web import api
 from sketchd.web.board import Board
-from sketchd.web.chart import chart_of, time_marks
+from sketchd.web.chart import chart_of, surge_bands, time_marks
+from sketchd.web.marks import marks_of
 from sketchd.web.table import Query, Table, key_link
 
 _STALE_SECONDS = 45
 _SKEW_SECONDS = 10
+_FEW_ENDED = 5
 _TEMPLATES = Loader(str(Path(__file__).with_name("templates")))
 
 
 def front_page(board: Board, query: Query) -> bytes:
     snapshot = board.snapshot
     windows = _chosen_windows(snapshot, query.window) if snapshot else []
-    unusual = unusual_keys(snapshot) if snapshot else []
-    tables = [Table(window, summary, query, unusual) for window, summary in windows]
+    marks = marks_of(snapshot) if snapshot else []
+    tables = [Table(window, summary, query, marks) for window, summary in windows]
     rules = snapshot.rules if snapshot else {}
+    ended = [each for each in listed(snapshot) if each.end is not None] if snapshot else []
     longest_delay = max((rule.delay for rule in rules.values()), default=0)
     usual_skews = -_SKEW_SECONDS, longest_delay + _SKEW_SECONDS
-    contents = {"tables": tables, "unusual": unusual, "usual_skews": usual_skews}
+    shown = ended if query.all else ended[:_FEW_ENDED]
+    contents = {
+        "tables": tables,
+        "marks": marks,
+        "ended": [Words(each, rules[each.rule].plan) for each in shown],
+        "more_ended": len(ended) - len(shown),
+        "usual_skews": usual_skews,
+    }
     return _render("front.html", board, query, contents)
 
 
@@ -48,14 +57,25 @@ def key_page(board: Board, query: Query, rule: str, key: list[str]) -> bytes:
         seen, key=lambda e: (e[0].name == query.window, e[0].plan.lengths.get(e[0].name, 0))
     )
     window, row = by_choice[-1] if seen else (found[0][0], None)
-    is_ours = (each for each in unusual_keys(board.snapshot) if each.window.plan is window.plan)
+    state = board.snapshot.rules[rule]
+    (key_id,) = id_of(state.plan, key).tolist()
+    surges = [s for s in state.surges if s.id == key_id and (s.end is None or not s.is_automatic)]
+    charts = {each.name: each for each, _ in found if each.steps}
+    longest = min(charts.values(), key=lambda each: each.steps[0].start, default=None)
+    charted, whole = window, longest and longest.with_all_kept()
+    if whole and (not key or len(exact(whole, key))):
+        charts[whole.name] = whole
+        charted = window if query.window == window.name and row else whole
+    has_chart = row or charted is whole
     contents = {
         "found": found,
         "window": window,
         "row": row,
         "key": row.key if row else key,
-        "trends": trends_of(window, [row] if row else []),
-        "unusual": [each for each in is_ours if row and each.row.id == row.id],
+        "charts": list(charts) if has_chart else [],
+        "charted": charted,
+        "trends": trends_of(charted, [Row(tuple(key), {}, key_id, {}, {})] if has_chart else []),
+        "surges": [Words(each, state.plan) for each in sorted(surges, key=lambda s: -s.start)],
     }
     return _render("key.html", board, query, contents)
 
@@ -95,18 +115,19 @@ def _chosen_windows(snapshot: Snapshot, name: str) -> list[tuple[Window, Summary
     return list(by_rule.values())
 
 
-def _how_unusual(found: Unusual) -> str:
-    """Such as "40 times its usual, since 03:12 UTC"."""
-    since = clock_time(found.since, found.window.plan.stream.zone)
-    if math.isinf(found.ratio):
-        return f"usually none, since {since}"
-    return f"{float(f'{found.ratio:.2g}'):,.0f} times its usual, since {since}"
+def _when(words: Words) -> str:
+    """Such as "since 03:12 UTC", with the day if that was not in the last twelve hours."""
+    surge, zone = words.surge, words.plan.stream.zone
+    is_recent = time.time() - surge.start / 1000 < 12 * 3600
+    start = clock_time(surge.start, zone, "%H:%M" if is_recent else "%b %d %H:%M")
+    if surge.end is None:
+        return f"since {start} {clock_time(surge.start, zone, '%Z')}"
+    return f"{start} to {clock_time(surge.end, zone)} ({words.lasted})"
 
 
 _HELPERS: dict[str, Any] = {
     "chart_of": chart_of,
     "clock_time": clock_time,
-    "how_unusual": _how_unusual,
     "in_units": in_units,
     "item_title": item_title,
     "key_link": key_link,
@@ -114,5 +135,7 @@ _HELPERS: dict[str, Any] = {
     "most_found": MOST_FOUND,
     "size": size,
     "spelt": spelt,
+    "surge_bands": surge_bands,
     "time_marks": time_marks,
+    "when": _when,
 }

@@ -2,14 +2,15 @@
 
 import math
 import re
+from collections.abc import Iterable
 from typing import NamedTuple
 from urllib.parse import urlencode
 
 from sketchd.report.formats import trends_of
 from sketchd.report.search import exact_match, search
 from sketchd.report.snapshot import Row, Summary, rows_of
-from sketchd.report.unusual import Unusual, can_judge
 from sketchd.report.window import Window
+from sketchd.web.marks import Mark
 
 _SHORT_LIST = 10  # rows shown until the reader asks for all
 _STANDOUT_FACTOR = 5
@@ -88,9 +89,7 @@ class Standout(NamedTuple):
 class Table:
     """One rule's chosen window, ready to be shown."""
 
-    def __init__(
-        self, window: Window, summary: Summary, query: Query, unusual: list[Unusual]
-    ) -> None:
+    def __init__(self, window: Window, summary: Summary, query: Query, marks: list[Mark]) -> None:
         self.window = window
         self.summary = summary
         self.rule = window.plan.rule
@@ -99,7 +98,9 @@ class Table:
         self.measures = window.measures if fits else window.ranking
         """The others are left to each key's own page."""
         self.is_wide = len(self.measures) + len(self.rule.by) > _MOST_COLUMNS
-        self.unusual = {each.row.id: each for each in unusual if each.window.plan is window.plan}
+        self.unusual = {
+            each.words.surge.id: each for each in marks if each.window.plan is window.plan
+        }
 
         found = rows_of(window, search(window, query.q)) if query.q else summary.rows
         first = [*(exact_match(window, query.q).tolist() if query.q else []), *self.unusual]
@@ -113,7 +114,7 @@ class Table:
         self._full_bar = {
             measure: _full_bar(measure, [*summary.rows, *self.rows]) for measure in window.scalars
         }
-        self.is_judged = can_judge(window)
+        self.is_judged = bool(window.history and window.history.is_lively)
         self.standout: Standout | None = None
         # With `usual`, a key that always leads is no news. With a `top` of 1, the next exported key
         # need not be the runner-up.
@@ -126,8 +127,8 @@ class Table:
         return f"{min(abs(value) / self._full_bar[measure], 1):.1%}"
 
 
-def key_link(of: Window, row: Row, **more: str) -> str:
-    return "key?" + urlencode({"rule": of.plan.name, "key": row.key, **more}, doseq=True)
+def key_link(rule: str, key: Iterable[str], **more: str) -> str:
+    return "key?" + urlencode({"rule": rule, "key": list(key), **more}, doseq=True)
 
 
 def _default_column(window: Window) -> str:

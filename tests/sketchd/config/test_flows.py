@@ -25,13 +25,17 @@ SPELLINGS = {
 each_collector = pytest.mark.parametrize("name", SPELLINGS)
 
 
-def shipped(name, edits=(), folder=CONFIG):
+def edited(path, edits):
     """With these edits to its text, as a user would make them."""
-    text = (CONFIG / f"{name}.yaml").read_text()
+    text = path.read_text()
     for old, new in dict(edits).items():
         assert text.count(old) == 1, old
         text = text.replace(old, new)
-    return parse(text, environment={}, folder=folder)
+    return text
+
+
+def shipped(name, edits=(), folder=CONFIG):
+    return parse(edited(CONFIG / f"{name}.yaml", edits), environment={}, folder=folder)
 
 
 class Seen:

@@ -75,6 +75,7 @@ NOT_ENTERING = {
         "per": (COUNT, "1s"),
         "unit": (COUNT, "packets"),
         "min": (COUNT, 5),
+        "surge": (COUNT, 5),
         "top": ({"type": "frequent", "field": "src"}, 0),
         "percentiles": ({"type": "quantile", "field": "bytes"}, [90]),
     },

@@ -5,7 +5,8 @@ import pytest
 from sketchd.commands.replay import Replay
 from sketchd.report.prometheus import render
 from sketchd.report.snapshot import take_snapshot
-from sketchd.report.unusual import unusual_keys
+from sketchd.surges.detector import Detector
+from sketchd.web.marks import marks_of
 from tests.support.configs import NOW, StampedBatch, config_of, flow, rule, stream
 from tests.support.process import Scrape
 
@@ -31,6 +32,11 @@ def timeline_of(records, **settings):
     replay.feed([StampedBatch(sorted(records, key=lambda record: record["t"]))])
     replay.pipeline.flush(END)
     return replay.pipeline.timelines[0]
+
+
+def marked(timeline):
+    Detector(timeline).judge_shown()
+    return marks_of(take_snapshot([timeline]))
 
 
 def scraped(timeline):
@@ -71,23 +77,37 @@ def test_evictions_do_not_make_a_key_look_unusual():
     timeline = timeline_of(steady("a", 200) + heavy, max_keys=3)
     assert timeline.evicted
     assert scraped(timeline).value("t_rate_usual", dst="a", window="1m") >= 2
-    assert unusual_keys(take_snapshot([timeline])) == []
+    assert marked(timeline) == []
 
 
 def test_a_leap_is_unusual_since_it_began_and_a_busy_key_or_a_blip_is_not():
     always = steady("cache", 200, size=900) + steady("victim", 200)
     newcomers = [*steady("small", 3, size=1), flow(dst="blip", size=10**6, t=END - 1)]
-    (found,) = unusual_keys(
-        take_snapshot([timeline_of(always + newcomers + steady("victim", 3, size=390))])
-    )
-    assert (found.row.key, found.measure, found.window.name) == (("victim",), "rate", "1m")
-    assert (found.ratio, found.since) == (
+    (found,) = marked(timeline := timeline_of(always + newcomers + steady("victim", 3, size=390)))
+    surge = found.words.surge
+    assert (found.row.key, surge.measure, found.window.name) == (("victim",), "rate", "1m")
+    assert "surge" not in scraped(timeline).text
+    assert (found.ratio, surge.start) == (
         pytest.approx(40),
         pytest.approx(END - 3 * MINUTE, abs=25_000),
     )
 
 
+@pytest.mark.parametrize("usual", ["1h", "1d"])
+@pytest.mark.parametrize(("regulars", "newcomers"), [(0, 240), (0, 20), (100, 20)])
+def test_distinct_values_are_usual_for_the_windows_own_length(usual, regulars, newcomers):
+    """F14, within 30%."""
+    minutes = 70 if usual == "1h" else 800
+    newcomers //= 1 if usual == "1h" else 10
+    records = steady("a", minutes, every=MINUTE // newcomers, sources=10**9)
+    if regulars:
+        known = steady("a", minutes, every=MINUTE // regulars, sources=regulars)
+        records += [each | {"src": f"known {each['src']}"} for each in known]
+    scrape = scraped(timeline_of(records, windows=["1m"], usual=usual))
+    assert scrape.value("t_sources_usual") == pytest.approx(regulars + newcomers, rel=0.3)
+
+
 def test_after_a_long_silence_nothing_is_judged():
     timeline = timeline_of(steady("cache", 200, 80) + steady("cache", 3))
     assert scraped(timeline).value("usual_silent_ratio", window="1m") > 0.6
-    assert unusual_keys(take_snapshot([timeline])) == []
+    assert marked(timeline) == []
