@@ -37,12 +37,12 @@ kafka: .venv/run
 	$(BIN)/python -m tests.support.broker
 
 bench: .venv/dev
-	$(BIN)/python -m benchmarks.throughput
-	$(BIN)/python -m benchmarks.ready
-	$(BIN)/python -m benchmarks.lasting
-	$(BIN)/python -m benchmarks.judging
-	$(BIN)/python -m benchmarks.scaling
-	$(BIN)/python -m benchmarks.memory
+	$(BIN)/python -m benchmarks.speed.throughput
+	$(BIN)/python -m benchmarks.speed.ready
+	$(BIN)/python -m benchmarks.speed.lasting
+	$(BIN)/python -m benchmarks.speed.judging
+	$(BIN)/python -m benchmarks.cost.scaling
+	$(BIN)/python -m benchmarks.cost.memory
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info < (3, 11) and sys.exit("sketchd needs Python 3.11 or newer; name one with: make PYTHON=python3.11")'

@@ -292,7 +292,9 @@ def otlp(messages):
 def avro(messages):
     import fastavro.schema
 
-    schema = fastavro.schema.load_schema(Path(__file__).parents[1] / "configs" / "flow.avsc")
+    schema = fastavro.schema.load_schema(
+        Path(__file__).parents[1] / "speed" / "configs" / "flow.avsc"
+    )
     targets = defaultdict(lambda: [sketch(), 0])
     for message in messages:
         flow = fastavro.schemaless_reader(BytesIO(message), schema, None)

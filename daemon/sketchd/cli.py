@@ -19,7 +19,6 @@ from sketchd.commands import check as checks
 from sketchd.commands import dashboards, inspection
 from sketchd.commands import init as proposals
 from sketchd.commands.demo import Demo
-from sketchd.commands.files import read_file
 from sketchd.commands.replay import Replay
 from sketchd.config.avro import Avro
 from sketchd.config.json_schema import json_schema
@@ -29,7 +28,8 @@ from sketchd.config.rule import check_windows
 from sketchd.config.schema import Config, Http, Kafka, is_secret
 from sketchd.config.types import Invalid, Window
 from sketchd.errors import RunError
-from sketchd.kafka.wall import wall_millis
+from sketchd.files.messages import read_file
+from sketchd.kafka.time.wall import wall_millis
 from sketchd.metrics import VERSION
 from sketchd.report import formats, prometheus
 from sketchd.roles import ROLES

@@ -3,6 +3,7 @@
 import copy
 import math
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
@@ -165,12 +166,14 @@ class Bank(ABC, Generic[State]):
 
         A counter takes whole amounts. Any other sketch takes values of any type and tells them
         apart by their text; like Apache DataSketches, it ignores the empty string. Only `Ams`
-        and `Frequent` take `weights`, a whole number for each value.
+        and `Frequent` take `weights`, a whole number for each value; a `Counter` brings its own.
         """
         if isinstance(values, str | bytes):
             raise TypeError("update takes many values; put a single one in a list")
         if weights is not None and not self._takes_weights:
             raise TypeError(f"{self.name} takes no weights")
+        if weights is None and self._takes_weights and isinstance(values, Counter):
+            weights = list(values.values())
         return self.merge(self._batch_of(values, rows, weights))
 
     def merge(self, other: "Bank[Any]", rows: ArrayLike | None = None) -> Self:

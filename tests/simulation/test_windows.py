@@ -11,8 +11,9 @@ from functools import cache
 
 import pytest
 
-from sketchd.kafka import arrivals, client, cursor, proof, questions
-from sketchd.kafka.wall import WallClock
+from sketchd.kafka import client, cursor, questions
+from sketchd.kafka.time import arrivals, proof
+from sketchd.kafka.time.wall import WallClock
 from sketchd.report.window import Window
 from sketchd.roles import standalone
 from sketchd.roles.base import Process

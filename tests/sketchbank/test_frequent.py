@@ -68,3 +68,10 @@ def test_frozen_bytes_keep_their_values():
     _, labels, (_, lower, upper) = bank.add("é", 40).items(2)
     assert labels == ["é", "a long value, of several cells"]
     assert lower.tolist() == upper.tolist() == [60, 50]
+
+
+def test_a_counters_counts_are_weights():
+    """V7"""
+    sketch = Frequent()
+    sketch.update(Counter(a=5, b=2))
+    assert sketch.most_common() == [("a", 5), ("b", 2)]

@@ -6,10 +6,10 @@ import numpy as np
 import yaml
 from prometheus_client import generate_latest
 
-from sketchd.commands.files import FileBatch
 from sketchd.commands.replay import Replay
 from sketchd.config.loader import parse
 from sketchd.decode.batch import Timestamps
+from sketchd.files.messages import FileBatch
 from sketchd.report.prometheus import render
 from sketchd.state.limits import AMPLE
 from tests.support.process import Scrape

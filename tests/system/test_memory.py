@@ -1,4 +1,4 @@
-"""Whole processes within their `memory`. `benchmarks/memory.py` does the same at full size."""
+"""Whole processes within their `memory`. `benchmarks/cost/memory.py` does the same at full size."""
 
 import gzip
 import json

@@ -2,21 +2,22 @@
 
 from collections.abc import Iterator
 from enum import Enum, auto
-from itertools import compress, repeat
-from operator import is_
 from typing import NamedTuple
 
+import numpy as np
+
 from sketchbank.arrays import Array
-from sketchd.columns.protocols import protocol_names
+from sketchd.columns.column import Column
 from sketchd.columns.steps import normalize
 from sketchd.columns.table import Table
-from sketchd.columns.text import is_absent, texts_of
+from sketchd.columns.text import is_blank, texts_of
+from sketchd.columns.types import protocol_name
 from sketchd.columns.where import Failure, Test
 from sketchd.config.tcp_flags import flag_bits, is_bare_hex
-from sketchd.decode.paths import MISSING
+from sketchd.decode.values import MISSING
 
 _FIRST_BATCHES, _THEN_EVERY = 10, 200
-_SAMPLED_VALUES = 500
+_SAMPLED_VALUES, _LONGEST_SAMPLED = 500, 200
 
 
 class Sign(Enum):
@@ -61,6 +62,11 @@ class Doubts:
         """Whether `where` has kept nothing, but not for want of a field."""
         return self._failing is not None and self._failing.sign is not Sign.WHERE_LACKS_FIELD
 
+    @property
+    def is_settled(self) -> bool:
+        """Whether it no longer needs to see the records that the rule leaves out."""
+        return self._has_kept and self._batches >= _FIRST_BATCHES
+
     def note_kept(self) -> None:
         self._has_kept, self._failing = True, None
 
@@ -79,7 +85,7 @@ class Doubts:
         field = table.stream.field(name)
         if field.default is not None:
             if_absent = if_absent or Sign.ALWAYS_DEFAULT
-        if all(map(is_, compress(table.found(name), among.tolist()), repeat(MISSING))):
+        if _is_missing(table.found(name), among):
             self._empty[name] = if_absent and Doubt(if_absent, name)
         elif field.lookup and not _has_any(table, name, among):
             self._empty[name] = Doubt(Sign.LOOKUP_FAILS, name)
@@ -105,21 +111,25 @@ class Doubts:
 
 def _why(failure: Failure) -> Doubt:
     test, table, among = failure
-    if table.missing(test.name)[among].all():
+    if _is_missing(table.raw(test.name), among):
         return Doubt(Sign.WHERE_LACKS_FIELD, test.name)
     if table.stream.field(test.name).pattern and not _has_any(table, test.name, among):
         return Doubt(Sign.WHERE_PATTERN_FAILS, test.name)
     return Doubt(Sign.WHERE_KEEPS_NONE, test.name)
 
 
+def _is_missing(column: Column, among: Array) -> bool:
+    return MISSING in column.gaps and bool(column.gaps[MISSING][among].all())
+
+
 def _has_any(table: Table, name: str, among: Array) -> bool:
-    values = list(compress(table.found(name), among.tolist()))
-    return values.count(None) < len(values) and not all(map(is_absent, values))
+    return bool(table.found(name).marks(lambda value: not is_blank(value))[among].any())
 
 
 def _sample(table: Table, name: str) -> list[str]:
-    texts, _ = texts_of(table.raw(name)[:: table.count // _SAMPLED_VALUES + 1])
-    return list(filter(None, set(texts)))
+    every = table.count // _SAMPLED_VALUES + 1
+    texts = texts_of(table.part(np.arange(table.count) % every == 0).raw(name))
+    return [text for text in texts.values if type(text) is str and len(text) <= _LONGEST_SAMPLED]
 
 
 def _near_miss(test: Test, table: Table) -> Sign | None:
@@ -132,9 +142,10 @@ def _near_miss(test: Test, table: Table) -> Sign | None:
     others = [text for text in _sample(table, test.name) if text not in listed + wanted]
     if wanted and all(map(flag_bits, wanted)) and any(map(flag_bits, others)):
         return Sign.NEEDS_FLAGS
-    names = set(protocol_names(listed)) & set(protocol_names(others))
-    if names & set(protocol_names(list(map(str, range(256))))):
+    names = set(map(protocol_name, listed)) & set(map(protocol_name, others))
+    if names & {protocol_name(str(number)) for number in range(256)}:
         return Sign.NEEDS_PROTOCOL
-    if set(normalize(listed + wanted)) & set(normalize(others)):
+    ours, theirs = (set(normalize(Column.of(each)).values) for each in (listed + wanted, others))
+    if ours & theirs:
         return Sign.NEEDS_NORMALIZE
     return None

@@ -1,18 +1,20 @@
 """What one rule takes from a table: the records it keeps, their keys, each measure's input."""
 
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from sketchbank.arrays import Array
+from sketchd.columns.column import Column, Gaps
 from sketchd.columns.doubts import Doubts, Sign
 from sketchd.columns.numbers import Numbers
+from sketchd.columns.steps import TOO_LONG
 from sketchd.columns.table import Table
 from sketchd.columns.where import Filter, Kept
 from sketchd.config.conditions import fields_tested
 from sketchd.config.measures import Measure
 from sketchd.config.plan import Plan
+from sketchd.decode.values import ABSENT
 from sketchd.metrics import Reason
 from sketchd.state.keys import key_ids
 from sketchd.state.records import Input
@@ -26,8 +28,8 @@ class Selection(NamedTuple):
     kept: Array | slice
     """Which records those are."""
     ids: Array
-    texts: dict[str, list[str]]
-    """Of the fields that become labels."""
+    texts: dict[str, Column]
+    """Of the fields that become labels. What cannot be one is empty."""
     inputs: dict[str, Input]
 
 
@@ -36,9 +38,9 @@ class Selector:
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
-        self._filter = Filter(plan.stream, plan.seed, plan.rule.where)
+        self._filter = Filter(plan.stream, plan.rule.where)
         self._measure_filters = {
-            name: Filter(plan.stream, plan.seed, measure.where)
+            name: Filter(plan.stream, measure.where)
             for name, measure in plan.rule.measures.items()
             if measure.where
         }
@@ -68,15 +70,15 @@ class Selector:
         self.understood = self.understood or any(each.usable.any() for each in inputs.values())
         unfed = inputs.keys() - self._measure_filters.keys() if self.unfed is None else self.unfed
         self.unfed = {name for name in unfed if not inputs[name].usable.any()}
-        hashes = [table.text(name).hashes for name in rule.by]
-        texts = {name: table.text(name).texts for name in self.plan.labelling_fields}
+        ids = key_ids([table.hashes(name) for name in rule.by], table.count)
+        texts = {name: _labels(table, name) for name in self.plan.labelling_fields}
         if kept.all():
-            return Selection(table.rows, key_ids(hashes, table.count), texts, inputs)
+            return Selection(slice(None) if table.rows is None else table.rows, ids, texts, inputs)
         rows = np.flatnonzero(kept)
         return Selection(
-            kept=rows if isinstance(table.rows, slice) else table.rows[rows],
-            ids=key_ids([each[rows] for each in hashes], len(rows)),
-            texts={name: list(compress(each, kept.tolist())) for name, each in texts.items()},
+            kept=rows if table.rows is None else table.rows[rows],
+            ids=ids[rows],
+            texts={name: each.take(rows) for name, each in texts.items()},
             inputs={name: each.take(rows) for name, each in inputs.items()},
         )
 
@@ -92,10 +94,10 @@ class Selector:
             )
         hashes = None
         if bank.hashed and measure.field:
-            _, hashes, present = table.text(measure.field)
-            kept = _having(table, measure.field, present, kept)
+            hashes = table.hashes(measure.field)
             if measure.is_itemized:
                 kept = _short_enough(table, measure.field, kept)
+            kept = _having(table, measure.field, table.text(measure.field).gaps, kept)
         amount = measure.weight if bank.hashed else measure.field
         if not amount and not measure.times:
             return Input(kept, hashes)
@@ -118,11 +120,12 @@ def _amounts(
 ) -> tuple[Numbers, Array]:
     """The product of this field and of `times`, and the records for which it can be used."""
     if field:
-        usable = _having(table, field, table.number(field).present, usable)
+        usable = _having(table, field, table.number(field).gaps, usable)
     for name in measure.rate_fields:
         negative = usable & (table.number(name).real < 0)
         table.flag(Reason.NEGATIVE_NUMBER, negative, name)
-        usable = usable & ~negative & ~table.flag_unreadable(name, usable)
+        unreadable = {kind: gap for kind, gap in table.number(name).gaps.items() if kind.reason}
+        usable = _having(table, name, unreadable, usable & ~negative)
     numbers = table.product(field, tuple(measure.rate_fields), measure.factor)
     table.flag(Reason.BAD_NUMBER, usable & ~numbers.present, culprit)  # it is too large
     usable = usable & numbers.present
@@ -134,30 +137,40 @@ def _amounts(
 
 def _keyed(table: Table, name: str, among: Array) -> Array:
     """Those of these records whose field can be a label."""
-    present = table.text(name).present
-    if not present.all():
-        unreadable = table.flag_unreadable(name, among)
-        table.flag(Reason.MISSING_KEY, among & ~present & ~unreadable, name)
-    return _short_enough(table, name, among & present)
+    among = _short_enough(table, name, among)
+    for kind, gap in table.text(name).gaps.items():
+        table.flag(kind.reason or Reason.MISSING_KEY, among & gap, name)
+        among = among & ~gap
+    return among
+
+
+def _labels(table: Table, name: str) -> Column:
+    def made() -> Column:
+        texts = table.text(name)
+        if texts.types == {str} and max(map(len, texts.values)) <= MAX_LABEL_LENGTH:
+            return texts
+        labels = [v if type(v) is str and len(v) <= MAX_LABEL_LENGTH else "" for v in texts.values]
+        return Column(labels, texts.codes)
+
+    return table.once(("labels", name), made)
 
 
 def _short_enough(table: Table, name: str, among: Array) -> Array:
-    texts = table.text(name).texts
-    if (
-        table.stream.field(name).type not in ("text", "protocol")
-        or max(map(len, texts)) <= MAX_LABEL_LENGTH
-    ):
+    texts = table.text(name)
+    if _labels(table, name) is texts:
         return among
-    too_long = np.fromiter(map(len, texts), np.int64) > MAX_LABEL_LENGTH
+    too_long = texts.marks(lambda text: len(text) > MAX_LABEL_LENGTH) | texts.gaps.get(
+        TOO_LONG, False
+    )
     table.flag(Reason.KEY_TOO_LONG, among & too_long, name)
     short: Array = among & ~too_long
     return short
 
 
-def _having(table: Table, name: str, present: Array, among: Array) -> Array:
+def _having(table: Table, name: str, gaps: Gaps, among: Array) -> Array:
     """Those of these records that have a value. One marked empty, such as `-`, is no problem."""
-    if not present.all():
-        unreadable = table.flag_unreadable(name, among)
-        table.flag(Reason.MISSING_VALUE, among & table.missing(name) & ~unreadable, name)
-    having: Array = among & present
-    return having
+    for kind, gap in gaps.items():
+        if kind is not ABSENT:
+            table.flag(kind.reason or Reason.MISSING_VALUE, among & gap, name)
+        among = among & ~gap
+    return among

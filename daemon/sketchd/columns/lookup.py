@@ -1,68 +1,61 @@
 """The last step of a field: its values, looked up in a table."""
 
 from collections.abc import Callable
-from itertools import repeat
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
-from sketchd.columns.addresses import packed_addresses
+from sketchd.columns.addresses import is_ipv4, packed_address, rows_of, spelt
+from sketchd.columns.column import Column
 from sketchd.columns.text import texts_of
-from sketchd.config.lookups import MOST_RECENT, LookupTable, MaxMindTable, NetworkTable, TextTable
-from sketchd.config.networks import NO_MATCH
-from sketchd.decode.paths import MISSING
+from sketchd.decode.values import ABSENT, NoValue
+from sketchd.tables.lookups import MOST_RECENT, LookupTable, MaxMindTable, NetworkTable, TextTable
 
 _LONGEST_ADDRESS = 50
 
 
-def looked_up(
-    keys: list[Any], table: LookupTable, spell: Callable[[list[str]], list[str]]
-) -> list[Any]:
-    """Empty where nothing matches. `spell` makes the table's own keys canonical."""
-    texts, _ = texts_of(keys)
+def looked_up(keys: Column, table: LookupTable, spell: Callable[[list[str]], Column]) -> Column:
+    """Absent where nothing matches. `spell` makes the table's own keys canonical."""
+    texts = texts_of(keys)
     if isinstance(table, TextTable):
-        found = list(map(_canonical(table, spell).get, texts, repeat("")))
-    else:
-        found = _by_address(texts, table)
-    if texts is keys:
-        return found
-    return [MISSING if key is MISSING else value for key, value in zip(keys, found, strict=True)]
+        return texts.map(_canonical(table, spell).get).regrouped()
+    return texts.map_all(lambda some: _by_address(some, table)).regrouped()
 
 
-def _canonical(table: TextTable, spell: Callable[[list[str]], list[str]]) -> dict[str, str]:
+def _canonical(table: TextTable, spell: Callable[[list[str]], Column]) -> dict[str, str]:
     if table.canonical is None:
-        pairs = list(zip(spell(list(table.values)), table.values.values(), strict=True))
-        table.canonical = {key: value for key, value in reversed(pairs) if key}
+        pairs = list(zip(spell(list(table.values)).at(), table.values.values(), strict=True))
+        table.canonical = {key: value for key, value in reversed(pairs) if type(key) is str}
     return table.canonical
 
 
 def _by_address(texts: list[str], table: NetworkTable | MaxMindTable) -> list[Any]:
-    """Most addresses come again, and remembering an answer is far cheaper than parsing one."""
+    """Most addresses come again, and remembering an answer is far cheaper than finding it."""
     recent = table.recent
     if new := list(set(texts).difference(recent)):
-        addresses = _addresses(new)
+        addresses = Column(new, np.arange(len(new))).map(_first_address)
         if isinstance(table, MaxMindTable):
-            recent.update(zip(new, map(table.get, addresses), strict=True))
+            answers = addresses.map(lambda packed: table.get(spelt(packed)))
         else:
-            recent.update(zip(new, _by_network(addresses, table), strict=True))
-    found = list(map(recent.__getitem__, texts))
+            answers = addresses.map_all(lambda packed: _by_network(packed, table))
+        recent.update(zip(new, answers.values, strict=True))
+    found = [recent[text] for text in texts]
     if len(recent) > MOST_RECENT or max(map(len, new), default=0) > _LONGEST_ADDRESS:
         recent.clear()
     return found
 
 
-def _addresses(texts: list[str]) -> list[str]:
-    """A network is looked up by its first address."""
-    if "/" not in "".join(texts):
-        return texts
-    return list(map(itemgetter(0), map(str.partition, texts, repeat("/"))))
+def _first_address(text: str) -> Any:
+    """A network is looked up by its first address. Other text is in no table."""
+    packed = packed_address(text.partition("/")[0])
+    return ABSENT if type(packed) is NoValue else packed
 
 
-def _by_network(texts: list[str], table: NetworkTable) -> list[Any]:
-    packed, is_v4, is_v6 = packed_addresses(texts)
-    answers = np.full(len(texts), NO_MATCH)
-    answers[is_v4] = table.ipv4.find(packed[is_v4, -4:])
-    answers[is_v6] = table.ipv6.find(packed[is_v6])
+def _by_network(packed: list[bytes], table: NetworkTable) -> list[Any]:
+    rows = rows_of(packed)
+    is_v4 = is_ipv4(rows)
+    answers = np.empty(len(rows), np.int64)
+    answers[is_v4] = table.ipv4.find(rows[is_v4, -4:])
+    answers[~is_v4] = table.ipv6.find(rows[~is_v4])
     values: list[Any] = table.values[answers].tolist()
     return values

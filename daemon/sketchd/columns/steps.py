@@ -1,101 +1,132 @@
 """The steps that shape a field's values. Each is a function from a column to a column."""
 
 import unicodedata
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Callable, Iterable
 from typing import Any
 
-from sketchd.columns.text import ABSENT, absent_among, is_absent, once_each, text_of, texts_of
+import numpy as np
+
+from sketchbank.arrays import Array
+from sketchd.columns.column import Column, TextColumn
+from sketchd.columns.numbers import number_of
+from sketchd.columns.text import (
+    canonical_text,
+    in_arrow,
+    is_blank,
+    texts_for,
+    valid_text,
+    valid_texts,
+)
 from sketchd.config.fields import Field
-from sketchd.decode.paths import MISSING
 from sketchd.decode.patterns import first_groups, replaced
+from sketchd.decode.values import ABSENT, MISSING, UNREADABLE, NoValue
+from sketchd.metrics import Reason
 
-Column = list[Any]
-_unified = partial(unicodedata.normalize, "NFKC")
+MAX_LENGTH = 4096
+"""Of a value in `join`, `replace` and `normalize`, whose cost can grow faster than its length."""
+TOO_LONG = UNREADABLE[Reason.TOO_LARGE]
 
 
-def first_present(columns: list[Column]) -> Column:
-    first, *others = columns
-    for other in others:
-        if first.count(MISSING) == len(first):
+def first_present(columns: Iterable[Column]) -> Column:
+    """Where no column has a value, it says why: an unreadable value comes before any other gap."""
+    first = next(columns := iter(columns))
+    while (lacking := _lacking(first)).any() and (other := next(columns, None)) is not None:
+        if MISSING in other.gaps:
+            lacking &= ~other.gaps[MISSING]
+        if any(kind.reason for kind in first.gaps):
+            lacking &= ~(unreadable_in(first) & _lacking(other))
+        if lacking.all():
             first = other
-        elif other.count(MISSING) < len(other):
-            pairs = zip(first, other, strict=True)
-            first = [b if b is not MISSING and is_absent(a) else a for a, b in pairs]
+        elif lacking.any():
+            first = first.replaced(lacking, other)
     return first
+
+
+def _lacking(column: Column) -> Array:
+    return ~column.marks(lambda value: not is_blank(value))
+
+
+def unreadable_in(column: Column) -> Array:
+    unreadable = np.zeros(len(column), bool)
+    for kind, gap in column.gaps.items():
+        if kind.reason:
+            unreadable |= gap
+    return unreadable
+
+
+def without_zeros(column: Column) -> Column:
+    return column.map(lambda value: ABSENT if number_of(value) == 0 else value)
 
 
 def joined(columns: list[Column], separator: str) -> Column:
     """The columns' values as one text. A value that is a list gives all of its items."""
-    parts = [_texts_with_lists_joined(column, separator) for column in columns]
-    texts: Column = list(map(separator.join, zip(*parts, strict=True)))
-    for column, part in zip(columns, parts, strict=True):
-        if not set(ABSENT).isdisjoint(part):
-            rows = zip(texts, part, column, strict=True)
-            texts = [
-                _kind_of_absence(value) if text in ABSENT else whole for whole, text, value in rows
-            ]
-    return texts
+
+    def text_of(value: Any) -> Any:
+        if type(value) is not list:
+            return valid_text(value)
+        texts = Column.of(value).map(valid_text)
+        return ABSENT if texts.gaps or not value else join(texts.at())
+
+    def join(parts: Any) -> Any:
+        if NoValue in map(type, parts):
+            gaps = [part for part in parts if type(part) is NoValue]
+            return next((gap for gap in gaps if gap.reason), gaps[-1])
+        return TOO_LONG if sum(map(len, parts)) > MAX_LENGTH else separator.join(parts)
+
+    texts = [each.map(text_of) if list in each.types else valid_texts(each) for each in columns]
+    return Column.combined(texts).map(join)
 
 
-def _texts_with_lists_joined(values: Column, separator: str) -> list[str]:
-    texts, others = texts_of(values)
-    for row in others:
-        items = list(map(text_of, values[row])) if type(values[row]) is list else []
-        if all(items) and set(ABSENT).isdisjoint(items):
-            texts[row] = separator.join(filter(None, items))
-    return texts
-
-
-def _kind_of_absence(value: Any) -> Any:
-    """An object stays, so that it is counted as a problem."""
-    return value if value is MISSING or type(value) is dict else None
-
-
-def cut(values: Column, pattern: str) -> Column:
+def cut(column: Column, pattern: str) -> Column:
     """From each value, the first group that the pattern captures, or else its whole match."""
-    texts, _ = texts_of(values)
-    cuts = once_each(texts, lambda distinct: first_groups(distinct, pattern))
-    if texts is values or MISSING not in values:
-        return cuts
-    return [MISSING if value is MISSING else cut for value, cut in zip(values, cuts, strict=True)]
+    texts = texts_for(pattern, column)
+    groups = TextColumn.grouping(first_groups(in_arrow(texts), pattern))
+    found: Column = TextColumn(groups.texts, groups.codes[texts.codes])
+    for kind, gap in texts.gaps.items():
+        if kind is not ABSENT:
+            found = found.replaced(gap, Column([kind], np.zeros(len(gap), np.int64)))
+    return found
 
 
-def replace(values: Column, replacements: dict[str, str]) -> Column:
-    return _rewritten(values, texts_of(values)[0], lambda texts: replaced(texts, replacements))
+def replace(column: Column, replacements: dict[str, str]) -> Column:
+    texts = texts_for("".join(replacements), column).map(_unless_too_long)
+    rewritten = texts.map_all(lambda some: replaced(some, replacements))
+    # A list or an object stays, as `has` and `type: flags` can read it.
+    pairs = zip(column.values, rewritten.values, strict=True)
+    values = [old if type(old) in (list, dict) else new for old, new in pairs]
+    return Column(values, column.codes).regrouped()
 
 
-def normalize(values: Column, _: bool = True) -> Column:
+def _unless_too_long(text: str) -> Any:
+    return TOO_LONG if len(text) > MAX_LENGTH else text
+
+
+def normalize(column: Column, _: bool = True) -> Column:
+    return column.map(_normalized).regrouped()
+
+
+def _normalized(value: Any) -> Any:
+    if type(value) in (list, dict):
+        return value
     # Trimmed first, since canonical text has pictures in place of control characters.
-    if set(map(type, values)) == {str}:
-        trimmed: Column = list(map(str.strip, values))
-    else:
-        trimmed = [value.strip() if isinstance(value, str | bytes) else value for value in values]
-    return _rewritten(values, texts_of(trimmed)[0], _folded)
+    text = canonical_text(value.strip() if isinstance(value, str | bytes) else value)
+    if text.isascii():
+        return text.lower().strip()
+    if len(text) > MAX_LENGTH:
+        return TOO_LONG
+    # Folding the case can undo a Unicode form, and the other way round.
+    return unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", text).casefold()).strip()
 
 
-def _folded(texts: list[str]) -> Iterator[str]:
-    """Folding the case can undo a Unicode form, and the other way round."""
-    unified = map(_unified, texts)
-    folded = map(_unified, map(str.casefold, unified))
-    return map(str.strip, folded)
-
-
-def _rewritten(values: Column, texts: list[str], rewrite: Callable[[list[str]], Any]) -> Column:
-    """What is absent, a list or an object stays as it is."""
-    results: Column = once_each(texts, rewrite)
-    if "" not in texts and "-" not in texts:
-        return results
-    rows = zip(values, texts, results, strict=True)
-    return [value if text in ABSENT else result for value, text, result in rows]
-
-
-def with_default(values: Column, default: str) -> Column:
-    try:
-        stand_ins = dict.fromkeys(absent_among(set(values)), default)
-    except TypeError:  # a list or an object is among them
-        return [default if is_absent(value) else value for value in values]
-    return list(map(stand_ins.get, values, values)) if stand_ins else values
+def with_default(column: Column, default: str) -> Column:
+    if not column.types & {NoValue, str}:
+        return column
+    stand_in = ABSENT if default == "-" else default
+    values = [
+        stand_in if value is MISSING or value is ABSENT or is_blank(value) else value
+        for value in column.values
+    ]
+    return Column(values, column.codes)
 
 
 STEPS: dict[str, Callable[[Column, Any], Column]] = {
@@ -106,8 +137,10 @@ STEPS: dict[str, Callable[[Column, Any], Column]] = {
 """In their order, by the setting that asks for each and is its argument."""
 
 
-def shaped(values: Column, field: Field) -> Column:
+def shaped(column: Column, field: Field) -> Column:
+    if field.format == "regex":  # its pattern is for the parts
+        return column
     for name, step in STEPS.items():
         if setting := getattr(field, name):
-            values = step(values, setting)
-    return values
+            column = step(column, setting)
+    return column

@@ -1,271 +1,188 @@
-"""A batch's fields as typed columns, each converted once, with the problems met on the way."""
+"""A batch's fields as columns, each made once, with the problems met on the way."""
 
 import weakref
-from collections.abc import Callable
-from functools import cache, partial, reduce
-from itertools import chain, repeat
-from operator import is_
-from typing import Any, NamedTuple, TypeVar, cast
+from collections.abc import Callable, Hashable, Iterator
+from functools import partial, reduce
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from sketchbank import hash_texts
 from sketchbank.arrays import Array
 from sketchd.columns import steps
-from sketchd.columns.addresses import Addresses, addresses_of
-from sketchd.columns.flags import Flags, flags_of
+from sketchd.columns.addresses import packed_address
+from sketchd.columns.column import Column, Gaps
 from sketchd.columns.lookup import looked_up
-from sketchd.columns.numbers import Numbers, constant, number_of, numbers_of
-from sketchd.columns.parts import Parts, parts_of
-from sketchd.columns.protocols import protocol_names
-from sketchd.columns.text import ABSENT, is_absent, texts_of
+from sketchd.columns.numbers import Numbers, constant, number_of, numbers_of, plain_numbers
+from sketchd.columns.parts import Parts
+from sketchd.columns.types import canonical
+from sketchd.config.fields import Field
 from sketchd.config.stream import Stream
-from sketchd.decode.paths import MISSING
+from sketchd.decode.values import NoValue
 from sketchd.metrics import Reason
 
 T = TypeVar("T")
+Read = Callable[[str, Array | None], list[Any] | Column]
+"""Gives the raw values at a path, of these records or of all."""
 
 
-class Texts(NamedTuple):
-    texts: list[str]
-    hashes: Array
-    present: Array
+def written(field: Field, values: list[Any]) -> Column:
+    """The canonical text of values of this field, as a person would write them."""
+    column = Column.of(values)
+    if field.prefix:
+        column = column.map(lambda each: each.partition("/")[0] if type(each) is str else each)
+    return canonical(steps.normalize(column) if field.normalize else column, field)
+
+
+def hashes_of(texts: Column, seed: int) -> Array:
+    """For each record. Where it has no text, that of the empty one."""
+    values = texts.values
+    if NoValue in texts.types:
+        values = ["" if type(each) is NoValue else each for each in values]
+    hashes: Array = hash_texts(values, seed)[texts.codes]
+    return hashes
 
 
 class Table:
-    """The columns of one batch, by the names that rules use."""
+    """The columns of one batch, or of a part of it, by the names that rules use."""
 
-    def __init__(self, stream: Stream, seed: int, raw: dict[str, list[Any]], count: int) -> None:
-        self.stream = stream
-        self.count = count
+    def __init__(self, stream: Stream, seed: int, read: Read, count: int) -> None:
+        self.stream, self.seed, self.count = stream, seed, count
+        self.rows: Array | None = None
+        """Which of the batch's records it has, unless all."""
         self.flagged: dict[Reason, dict[str, Array]] = {}
-        """The records that have each kind of problem, by the field at fault."""
-        self.seed = seed
-        self._raw = raw
-        self._converted: dict[tuple[str, str], Any] = {}
-        self._unreadable: dict[str, dict[Reason, list[int]]] = {}
-        """By field and reason, the records whose value could not be converted."""
-        self._products: dict[tuple[Any, ...], Numbers] = {}
-        self._parts: dict[bytes, Table] = {}
+        """The batch's records that have each kind of problem, by the field at fault."""
+        self._read, self._batch_count = read, count
+        self._made: dict[Hashable, Any] = {}
+        self._whole: tuple[Table, Array] | None = None
+        """The table that this is a part of, and its rows there."""
 
     def part(self, kept: Array) -> "Table":
         """A table of just these records, so that no other's values are converted."""
-        key = np.packbits(kept).tobytes()  # rules with the same `where` share it
-        if key not in self._parts:
-            self._parts[key] = _Part(weakref.proxy(self), np.flatnonzero(kept))
-        return self._parts[key]
 
-    @property
-    def rows(self) -> Array | slice:
-        """Which of the batch's records it has."""
-        return slice(None)
+        def make() -> Table:
+            rows = np.flatnonzero(kept)
+            part = Table(self.stream, self.seed, self._read, len(rows))
+            part.rows = rows if self.rows is None else self.rows[rows]
+            part.flagged, part._batch_count = self.flagged, self._batch_count
+            part._whole = weakref.proxy(self), rows
+            return part
 
-    @classmethod
-    def written(cls, stream: Stream, seed: int, name: str, values: list[Any]) -> Texts:
-        """Treat these as a field's values, as a person would write them."""
-        field = stream.field(name)
-        if field.prefix:
-            values = [each.partition("/")[0] if type(each) is str else each for each in values]
-        table = cls(stream, seed, {}, len(values))
-        table._converted["raw", name] = steps.normalize(values) if field.normalize else list(values)
-        return table.text(name)
+        return self.once(("part", np.packbits(kept).tobytes()), make)  # shared by alike `where`s
 
-    def found(self, name: str) -> list[Any]:
+    def once(self, key: Hashable, make: Callable[[], T]) -> T:
+        if key not in self._made:
+            self._made[key] = make()
+        return cast(T, self._made[key])
+
+    def found(self, name: str) -> Column:
         """The field's values after the steps that come before its type."""
-        return self._once("found", name, self._find)
+        return self._column(("found", name), lambda: self._find(name))
 
-    def raw(self, name: str) -> list[Any]:
+    def raw(self, name: str) -> Column:
         """The same, with its default in place of those that are absent."""
-        return self._once("raw", name, self._with_default)
+        if (default := self.stream.field(name).default) is None:
+            return self.found(name)
+        return self._column(("raw", name), lambda: steps.with_default(self.found(name), default))
 
-    def text(self, name: str) -> Texts:
-        return self._once("text", name, self._text)
+    def text(self, name: str) -> Column:
+        field = self.stream.field(name)
+        return self._column(("text", name), lambda: canonical(self.raw(name), field))
+
+    def hashes(self, name: str) -> Array:
+        return self.once(("hashes", name), lambda: hashes_of(self.text(name), self.seed))
+
+    def address(self, name: str) -> Column:
+        return self._column(("address", name), lambda: self.raw(name).map(packed_address))
 
     def number(self, name: str) -> Numbers:
-        return self._once("number", name, self._number)
+        return self.once(("number", name), lambda: self.plain(name) or numbers_of(self.raw(name)))
+
+    def plain(self, name: str) -> Numbers | None:
+        """If the record has the field as it is, and always as a number."""
+        path = self.stream.plain_path(name)
+        if not path or isinstance(values := self._decoded(path), Column):
+            return None
+        return self.once(("plain", path), lambda: plain_numbers(values))
 
     def product(self, amount: str | None, rates: tuple[str, ...], factor: float) -> Numbers:
-        """Of a field, some sampling rates and a number. Many measures ask for the same one."""
-        key = amount, rates, factor
-        if key not in self._products:
+        """Of a field, some sampling rates and a number."""
+
+        def multiply() -> Numbers:
             factors = [self.number(amount)] if amount else []
             factors += map(self._rate, rates)
             if factor != 1 or not factors:
                 factors.append(constant(factor, self.count))
-            self._products[key] = reduce(Numbers.times, factors)
-        return self._products[key]
+            return reduce(Numbers.times, factors)
 
-    def address(self, name: str) -> Addresses:
-        return self._once("address", name, self._address)
+        return self.once(("product", amount, rates, factor), multiply)
 
-    def flags(self, name: str) -> Flags:
-        return self._once("flags", name, self._flags)
-
-    def missing(self, name: str) -> Array:
-        """Which records have no such field at all, not even an empty one."""
-        return np.fromiter(map(is_, self.raw(name), repeat(MISSING)), bool, self.count)
+    def parts(self, whole: str) -> Parts:
+        return self.once(
+            ("parts", whole), lambda: Parts(self.stream.field(whole), self.stream.parts_read(whole))
+        )
 
     def flag(self, reason: Reason, records: Array, name: str) -> None:
         """Note a problem. A record counts once for each reason, however many rules meet it."""
         if records.any():
             by_field = self.flagged.setdefault(reason, {})
-            by_field[name] = records | by_field.get(name, False)
+            marks = by_field.setdefault(name, np.zeros(self._batch_count, bool))
+            marks[slice(None) if self.rows is None else self.rows] |= records
 
-    def unreadable(self, name: str) -> Array:
-        """Which records have a value that could not be converted."""
-        marks = np.zeros(self.count, bool)
-        marks[list(chain.from_iterable(self._unreadable.get(name, {}).values()))] = True
-        return marks
+    def flag_unreadable(self, gaps: Gaps, among: Array, name: str) -> None:
+        for kind, gap in gaps.items():
+            if kind.reason:
+                self.flag(kind.reason, among & gap, name)
 
-    def flag_unreadable(self, name: str, among: Array) -> Array:
-        """Flag those of these records whose value could not be converted, and return them."""
-        unreadable = np.zeros(self.count, bool)
-        for reason, indexes in self._unreadable.get(name, {}).items():
-            bad = np.zeros(self.count, bool)
-            bad[indexes] = among[indexes]
-            self.flag(reason, bad, name)
-            unreadable |= bad
-        return unreadable
+    def _column(self, key: Hashable, make: Callable[[], Column]) -> Column:
+        """What a larger table has made already is only taken from there."""
+        if key not in self._made:
+            inherited = self._inherited(key)
+            self._made[key] = make() if inherited is None else inherited
+        return cast(Column, self._made[key])
 
-    def _once(self, kind: str, name: str, convert: Callable[[str], T]) -> T:
-        if (kind, name) not in self._converted:
-            self._converted[kind, name] = convert(name)
-        return cast(T, self._converted[kind, name])
+    def _inherited(self, key: Hashable) -> Column | None:
+        if not self._whole:
+            return None
+        whole, rows = self._whole
+        column = whole._made[key] if key in whole._made else whole._inherited(key)
+        return None if column is None else column.take(rows)
 
-    def _decoded(self, path: str) -> list[Any]:
-        return self._raw[path]
+    def _decoded(self, path: str) -> list[Any] | Column:
+        return self.once(("decoded", path), lambda: self._read(path, self.rows))
 
-    def _find(self, name: str) -> list[Any]:
-        field = self.stream.field(name)
-        columns = [self._finished(other) for other in field.of]
-        columns += [self._at(name, path) for path in self.stream.paths(name)]
-        if len(columns) > 1 and name in self.stream.rate_fields:
-            columns = list(map(_without_zeros, columns))
-        taken = (
-            steps.first_present(columns)
-            if field.join is None
-            else steps.joined(columns, field.join)
-        )
-        # What could not be read on the way is this field's problem, if it is left without a value.
-        for other in self.stream.made_of(name):
-            for reason, rows in self._unreadable.get(other, {}).items():
-                self._note_unreadable(name, reason, [r for r in rows if is_absent(taken[r])])
+    def _find(self, name: str) -> Column:
+        field, sources = self.stream.field(name), self._sources(name)
+        if field.join is not None:
+            taken = steps.joined(list(sources), field.join)
+        elif len(field.of) + len(field.source) <= 1:
+            taken = next(sources)
+        elif name in self.stream.rate_fields:  # a router sends 0 until it knows its rate
+            taken = steps.first_present(map(steps.without_zeros, sources))
+        else:
+            taken = steps.first_present(sources)
         if not field.lookup:
             return steps.shaped(taken, field)
-        spelt_by = self.stream.spelt_by(field.of[0])
-        written = partial(Table.written, self.stream, self.seed, spelt_by)
-        return looked_up(taken, self.stream.tables[name], lambda keys: written(keys).texts)
+        spelt_by = self.stream.field(self.stream.spelt_by(field.of[0]))
+        return looked_up(taken, self.stream.tables[name], partial(written, spelt_by))
 
-    def _finished(self, name: str) -> list[Any]:
-        """A field's values after all of its steps."""
-        if self.stream.field(name).type == "text":
-            return self.raw(name)
-        texts: list[Any] = self.text(name).texts
-        if "" not in texts:
-            return texts
-        return [
-            raw if raw is MISSING else text for text, raw in zip(texts, self.raw(name), strict=True)
-        ]
+    def _sources(self, name: str) -> Iterator[Column]:
+        """Each is made only if it is asked for."""
+        for other in self.stream.field(name).of:
+            yield self.raw(other) if self.stream.field(other).type == "text" else self.text(other)
+        for path in self.stream.paths(name):
+            whole = self.stream.whole_of(name, path)
+            yield self._column(("path", whole, path), partial(self._at, whole, path))
 
-    def _at(self, name: str, path: str) -> list[Any]:
-        whole = self.stream.whole_of(name, path)
+    def _at(self, whole: str | None, path: str) -> Column:
         if whole is None:
-            return self._decoded(path)
-        return self._once("parts", whole, self._parts_of).columns[path.removeprefix(f"{whole}.")]
-
-    def _parts_of(self, name: str) -> Parts:
-        format = self.stream.field(name).format or ""
-        parts = parts_of(self.raw(name), format, self.stream.parts_read(name))
-        self._note_unreadable(name, Reason.MALFORMED, parts.bad)
-        return parts
-
-    def _with_default(self, name: str) -> list[Any]:
-        values, default = self.found(name), self.stream.field(name).default
-        if default is None or set(map(type, values)) <= {int, float}:
-            return values
-        filled = steps.with_default(values, default)
-        for row in chain.from_iterable(self._unreadable.get(name, {}).values()):
-            filled[row] = values[row]
-        return filled
-
-    def _note_unreadable(self, name: str, reason: Reason, rows: list[int]) -> None:
-        if rows:
-            self._unreadable.setdefault(name, {}).setdefault(reason, []).extend(rows)
-
-    def _text(self, name: str) -> Texts:
-        field = self.stream.field(name)
-        if field.type == "ip":
-            texts = self.address(name).texts(field.prefix)
-        elif field.type == "number":
-            texts = self.number(name).texts()
-        elif field.type == "flags":
-            texts = self.flags(name).texts()
-        else:
-            texts, bad = texts_of(self.raw(name))
-            self._note_unreadable(name, Reason.BAD_TEXT, bad)
-            if field.type == "protocol":
-                texts = protocol_names(texts)
-        hashes = hash_texts(texts, self.seed)
-        empty, dash = _absent_hashes(self.seed)
-        present = (hashes != empty) & (hashes != dash)
-        return Texts(texts, hashes, present)
-
-    def _number(self, name: str) -> Numbers:
-        numbers, bad = numbers_of(self.raw(name))
-        self._note_unreadable(name, Reason.BAD_NUMBER, bad)
-        return numbers
+            values = self._decoded(path)
+            return values if isinstance(values, Column) else Column.of(values)
+        parts = self.parts(whole)
+        records = self._column(("records", whole), lambda: parts.records_in(self.raw(whole)))
+        return parts.part(records, path.removeprefix(f"{whole}."))
 
     def _rate(self, name: str) -> Numbers:
         """Routers send 0 or nothing until they know their rate, which means the default."""
         rates, default = self.number(name), number_of(self.stream.field(name).default)
         return rates.filled(~(rates.real > 0), default or 1)
-
-    def _address(self, name: str) -> Addresses:
-        addresses = addresses_of(self.raw(name))
-        self._note_unreadable(name, Reason.BAD_ADDRESS, addresses.bad)
-        return addresses
-
-    def _flags(self, name: str) -> Flags:
-        flags = flags_of(self.raw(name))
-        self._note_unreadable(name, Reason.BAD_FLAGS, flags.bad)
-        return flags
-
-
-class _Part(Table):
-    """Its problems are those of the whole table."""
-
-    def __init__(self, whole: Table, rows: Array) -> None:
-        super().__init__(whole.stream, whole.seed, {}, len(rows))
-        self._whole, self._rows = whole, rows
-
-    @property
-    def rows(self) -> Array:
-        outer = self._whole.rows
-        return self._rows if isinstance(outer, slice) else outer[self._rows]
-
-    def flag(self, reason: Reason, records: Array, name: str) -> None:
-        if records.any():
-            in_whole = np.zeros(self._whole.count, bool)
-            in_whole[self._rows] = records
-            self._whole.flag(reason, in_whole, name)
-
-    def _decoded(self, path: str) -> list[Any]:
-        if path not in self._raw:
-            self._raw[path] = list(map(self._whole._decoded(path).__getitem__, self._rows.tolist()))
-        return self._raw[path]
-
-
-def _without_zeros(values: list[Any]) -> list[Any]:
-    """A router sends 0 until it knows its rate."""
-    if values.count(MISSING) == len(values):
-        return values
-    zeros = np.flatnonzero(numbers_of(values)[0].real == 0)
-    emptied = np.fromiter(values, object, len(values))
-    emptied[zeros] = None
-    listed: list[Any] = emptied.tolist()
-    return listed
-
-
-@cache
-def _absent_hashes(seed: int) -> Array:
-    return hash_texts(ABSENT, seed)

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from sketchbank.arrays import Array, run_starts
+from sketchd.columns.column import Column
 from sketchd.columns.numbers import Numbers, number_of, numbers_of
-from sketchd.columns.text import is_absent, texts_of
+from sketchd.columns.table import Table
+from sketchd.columns.text import is_blank, texts_of
 from sketchd.columns.time_text import NO_TIME, names_a_zone, time_in
-from sketchd.decode.base import attempt
+from sketchd.decode.values import NoValue
 
 _QUARTER_HOUR = 900_000
 # A number's size tells its unit: any date from 1973 to 5138 is unambiguous.
@@ -26,38 +28,46 @@ _WORTH_IN_MILLIS = (10_000, 1000, None, 100, 10, 1, 0, 0, 0, 0, 0, 0)
 _FRACTION_ROOM = len(_WORTH_IN_MILLIS)
 
 
-def times_of(values: list[Any], zone: tzinfo, near: Array, time_format: str | None = None) -> Array:
-    """The time in each value, or `NO_TIME`.
+def times_in(table: Table, name: str, near: Array, time_format: str | None = None) -> Array:
+    """The time in each of a field's values, or `NO_TIME`."""
+    if not time_format and (numbers := table.plain(name)):
+        return _epoch_millis(numbers)
+    return times_of(table.raw(name), table.stream.zone, near, time_format)
 
-    `near` has a time close to each record's own, which settles a missing year, and the hour
-    that comes twice when summer time ends.
+
+def times_of(column: Column, zone: tzinfo, near: Array, time_format: str | None = None) -> Array:
+    """`near` has a time close to each record's own.
+
+    That settles a missing year, and the hour that comes twice when summer time ends.
     """
+    values, codes, rough = column.values, column.codes, near // _QUARTER_HOUR * _QUARTER_HOUR
+    if rough.min() < rough.max():
+        _, examples, codes = np.unique(rough + codes, return_index=True, return_inverse=True)
+        values, rough = column.at(examples), rough[examples]
     if time_format:
-        return _text_times(texts_of(values)[0], zone, near, time_format)
-    if set(map(type, values)) <= {int, float}:
-        return _epoch_millis(numbers_of(values)[0])
-    has_colon, _ = attempt(map(str.__contains__, values, repeat(":")), False)
-    if all(has_colon):
-        return _text_times(values, zone, near)
+        values = texts_of(Column(values, np.arange(len(values)))).values
     times = np.full(len(values), NO_TIME, np.int64)
-    others = np.flatnonzero(np.logical_not(has_colon))
-    numbers, not_numbers = numbers_of([values[row] for row in others.tolist()])
-    times[others] = _epoch_millis(numbers)
-    dates = [row for row in others[not_numbers].tolist() if isinstance(values[row], str)]
-    if rows := np.flatnonzero(has_colon).tolist() + dates:
-        times[rows] = _text_times([values[row] for row in rows], zone, near[rows])
-    return times
+    is_text = np.array([type(v) is str and bool(time_format or ":" in v) for v in values])
+    if not time_format and len(others := np.flatnonzero(~is_text)):
+        numbers = numbers_of(Column(values, others).without_unused())
+        times[others] = _epoch_millis(numbers)
+        dates = others[~numbers.present].tolist()
+        is_text[dates] = [type(values[place]) is str for place in dates]
+    if len(places := np.flatnonzero(is_text)):
+        texts = values if is_text.all() else [values[place] for place in places.tolist()]
+        times[places] = _text_times(texts, zone, rough[places], time_format)
+    by_record: Array = times[codes]
+    return by_record
 
 
 def _text_times(
-    texts: list[str], zone: tzinfo, near: Array, time_format: str | None = None
+    texts: list[str], zone: tzinfo, rough_times: Array, time_format: str | None = None
 ) -> Array:
     """Only each different minute is parsed. The seconds are taken out first, and added again."""
     minutes = _padded(texts)
     # In another format, the colons might not be a clock's.
     has_clock = not time_format or ("%H:%M:%S" in time_format and time_format.count(":") == 2)
     millis = _take_out_seconds(minutes) if has_clock else 0
-    rough_times = near // _QUARTER_HOUR * _QUARTER_HOUR
     is_new = run_starts(rough_times) | np.append(True, minutes[1:] != minutes[:-1])
     firsts = np.flatnonzero(is_new)
     pairs = minutes[firsts].tolist(), rough_times[firsts].tolist()
@@ -114,7 +124,7 @@ def _seconds_to_millis(seconds: Array) -> Array:
 
 def why_no_time(value: Any, time_format: str | None) -> str:
     """The end of a sentence about a value that `times_of` could not read."""
-    if is_absent(value):
+    if type(value) is NoValue or is_blank(value):
         return "is empty"
     if time_format:
         return "does not fit `time_format`"

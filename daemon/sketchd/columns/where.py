@@ -1,17 +1,21 @@
 """A `where`, as a mask over a table."""
 
 import ipaddress
-from itertools import chain
+from collections.abc import Iterator
+from functools import reduce
+from operator import or_
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sketchbank.arrays import Array
-from sketchd.columns.flags import NO_FLAGS, flags_of
-from sketchd.columns.table import Table
+from sketchd.columns.addresses import within
+from sketchd.columns.column import Gaps, TextColumn
+from sketchd.columns.table import Table, written
+from sketchd.columns.text import matching, texts_for
+from sketchd.columns.types import flags_of
 from sketchd.config.conditions import Condition, Where
 from sketchd.config.stream import Stream
-from sketchd.decode.patterns import matches
 
 _COMPARISONS: dict[str, Any] = {
     "gt": np.greater,
@@ -25,55 +29,59 @@ _FEW = 0.7
 class Test:
     """One field's condition. An absent value fails every part but `not` and `present`."""
 
-    def __init__(self, stream: Stream, seed: int, name: str, condition: Condition) -> None:
+    def __init__(self, stream: Stream, name: str, condition: Condition) -> None:
         self.name = name
         self.condition = condition
+        self._key = name, repr(condition)  # many rules and measures have the same test
         self._networks = list(map(ipaddress.ip_network, condition.within))
-        self._negated = Test(stream, seed, name, condition.negated) if condition.negated else None
+        self._negated = Test(stream, name, condition.negated) if condition.negated else None
         fields = map(stream.field, stream.fields_behind([name]))
         self.is_costly = any(each.pattern or each.replace or each.format for each in fields) or any(
             part.matches for part in condition.with_negations()
         )
         # Listed values go the way that records go, so that any spelling of one matches.
-        self._listed_hashes = Table.written(stream, seed, name, condition.one_of).hashes
-        self._wanted_items = Table.written(stream, seed, name, condition.has).hashes
-        self._wanted_flags = None
-        if condition.has and stream.field(name).type == "flags":
-            self._wanted_flags = np.bitwise_or.reduce(flags_of(condition.has).bits)
+        self._field = stream.field(name)
+        self._listed = set(written(self._field, condition.one_of).values)
+        self._wanted = set(written(self._field, condition.has).values)
 
-    def holds(self, table: Table) -> Array:
-        holds = np.ones(table.count, bool)
-        if len(self._listed_hashes):
-            holds &= np.isin(table.text(self.name).hashes, self._listed_hashes)
-        for part, compare in _COMPARISONS.items():
-            if (limit := getattr(self.condition, part)) is not None:
-                holds &= compare(table.number(self.name).real, limit)
-        if self._networks:
-            addresses = table.address(self.name)
-            holds &= np.any([addresses.within(network) for network in self._networks], axis=0)
-        if self.condition.present is not None:
-            holds &= table.text(self.name).present == self.condition.present
-        if self.condition.matches:
-            texts, _, present = table.text(self.name)
-            holds &= present & matches(texts, self.condition.matches)
-        if self.condition.has:
-            holds &= self._has(table)
+    def holds(self, table: Table, among: Array) -> Array:
+        """Those of these records for which it does. Their unreadable values are flagged."""
+        holds = among.copy()
+        for marks, gaps in table.once(("test", self._key), lambda: list(self._parts(table))):
+            holds &= marks
+            table.flag_unreadable(gaps, among, self.name)
         if self._negated:
-            holds &= ~self._negated.holds(table)
+            holds &= ~self._negated.holds(table, among)
         return holds
 
-    def _has(self, table: Table) -> Array:
-        if self._wanted_flags is not None:
-            bits = table.flags(self.name).bits
-            has: Array = (bits != NO_FLAGS) & (bits & self._wanted_flags == self._wanted_flags)
-            return has
-        lists = [value if type(value) is list else [value] for value in table.raw(self.name)]
-        owners = np.repeat(np.arange(table.count), list(map(len, lists)))
-        items = Table.written(table.stream, table.seed, self.name, list(chain.from_iterable(lists)))
-        has = np.ones(table.count, bool)
-        for wanted in self._wanted_items:
-            has &= np.bincount(owners[items.hashes == wanted], minlength=table.count) > 0
-        return has
+    def _parts(self, table: Table) -> Iterator[tuple[Array, Gaps]]:
+        """For each part but `not`, where it holds, and the gaps in what it has read."""
+        name, condition = self.name, self.condition
+        if self._listed:
+            yield table.text(name).marks(self._listed.__contains__), table.text(name).gaps
+        for part, compare in _COMPARISONS.items():
+            if (limit := getattr(condition, part)) is not None:
+                yield compare(table.number(name).real, limit), table.number(name).gaps
+        if self._networks:
+            yield within(table.address(name), self._networks), table.address(name).gaps
+        if condition.present is not None:
+            raw = table.raw(name)
+            is_valid = self._field.type == "text" and isinstance(raw, TextColumn)
+            texts = raw if is_valid else table.text(name)
+            yield texts.present == condition.present, texts.gaps
+        if pattern := condition.matches:
+            is_text = self._field.type == "text"
+            texts = texts_for(pattern, table.raw(name)) if is_text else table.text(name)
+            yield matching(texts, pattern), texts.gaps
+        if condition.has and self._field.type == "flags":
+            flags, wanted = table.raw(name).map(flags_of), reduce(or_, map(flags_of, condition.has))
+            yield flags.marks(lambda bits: bits & wanted == wanted), flags.gaps
+        elif condition.has:
+            yield table.raw(name).marks(self._has_items), table.raw(name).gaps
+
+    def _has_items(self, value: Any) -> bool:
+        items = written(self._field, value if type(value) is list else [value])
+        return self._wanted <= set(items.values)
 
 
 class Kept(NamedTuple):
@@ -94,10 +102,10 @@ class Failure(NamedTuple):
 
 
 class Filter:
-    def __init__(self, stream: Stream, seed: int, where: Where) -> None:
+    def __init__(self, stream: Stream, where: Where) -> None:
         self.alternatives = [
             sorted(
-                (Test(stream, seed, *entry) for entry in conditions.items()),
+                (Test(stream, *entry) for entry in conditions.items()),
                 key=lambda test: test.is_costly,  # the cheap ones first
             )
             for conditions in where or [{}]
@@ -127,8 +135,7 @@ def _marks(passed: list[Kept], count: int) -> Array:
 def _all_of(tests: list[Test], table: Table, among: Array) -> Kept | Failure:
     kept = Kept(table, among, np.arange(table.count))
     for test in tests:
-        marks = kept.marks & test.holds(kept.table)
-        kept.table.flag_unreadable(test.name, kept.marks)
+        marks = test.holds(kept.table, kept.marks)
         if not marks.any():
             return Failure(test, kept.table, kept.marks)
         kept = _narrowed(kept._replace(marks=marks))

@@ -15,13 +15,13 @@ from sketchd.config.stream import Stream
 from sketchd.config.types import byte_count
 from sketchd.errors import ConfigError, RunError
 from sketchd.kafka.client import connect_consumer
-from sketchd.kafka.group import GroupReader
-from sketchd.kafka.proof import Extent
-from sketchd.kafka.publisher import connect_producer
+from sketchd.kafka.cluster.group import GroupReader
+from sketchd.kafka.cluster.publisher import connect_producer
 from sketchd.kafka.questions import Partition
 from sketchd.kafka.reader import Reader
 from sketchd.kafka.sample import messages_from, newest_messages, overview
-from sketchd.kafka.wall import wall_millis
+from sketchd.kafka.time.proof import Extent
+from sketchd.kafka.time.wall import wall_millis
 from sketchd.report.export import key_bytes
 from sketchd.roles.engine import source_topics
 from sketchd.state.cost import SMALL_KEY, keys_that_fit, limits_for, most_exported, series_of

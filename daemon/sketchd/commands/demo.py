@@ -26,7 +26,7 @@ from sketchd.commands.demo_traffic import (
 from sketchd.commands.init import READY_CONFIGS
 from sketchd.config.loader import load
 from sketchd.config.schema import Config
-from sketchd.kafka.wall import wall_millis
+from sketchd.kafka.time.wall import wall_millis
 from sketchd.report.snapshot import Snapshot
 from sketchd.report.times import moment
 from sketchd.report.units import in_units, spell

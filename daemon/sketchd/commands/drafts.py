@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 
 import yaml
 
-from sketchd.columns.addresses import addresses_of
+from sketchd.columns.addresses import packed_address
+from sketchd.columns.column import Column
 from sketchd.columns.inputs import MAX_LABEL_LENGTH
 from sketchd.columns.numbers import number_of, numbers_of
-from sketchd.columns.text import is_absent, texts_of
+from sketchd.columns.text import is_blank, texts_of
 from sketchd.config.avro import Avro
 from sketchd.config.rule import RESERVED_LABELS
 from sketchd.config.stream import Stream
@@ -22,7 +23,7 @@ from sketchd.decode import DECODERS
 from sketchd.decode.base import Decoder, malformed
 from sketchd.decode.batch import Batch
 from sketchd.decode.delimited import FIELDS_DIRECTIVE, NAMED_DELIMITERS, USUAL_DELIMITERS, cells_of
-from sketchd.decode.paths import MISSING
+from sketchd.decode.values import MISSING
 from sketchd.errors import RunError
 from sketchd.logs import printable
 
@@ -51,18 +52,17 @@ class _Values(NamedTuple):
     @property
     def are_addresses(self) -> bool:
         is_text = all(isinstance(each, str) for each in self.present)
-        return is_text and not addresses_of(self.present).bad
+        return is_text and not Column.of(self.present).map(packed_address).gaps
 
     @property
     def are_amounts(self) -> bool:
-        numbers, bad = numbers_of(self.present)
-        return not bad and bool((numbers.real >= 0).all())
+        return bool((numbers_of(Column.of(self.present)).real >= 0).all())
 
     @property
     def are_labels(self) -> bool:
-        texts, bad = texts_of(self.present)
-        is_short = max(map(len, texts)) <= MAX_LABEL_LENGTH
-        return not bad and is_short and len(set(texts)) <= _FEW_VALUES
+        texts = texts_of(Column.of(self.present)).regrouped()
+        is_short = texts.marks(lambda text: len(text) <= MAX_LABEL_LENGTH).all()
+        return bool(is_short) and len(texts.values) <= _FEW_VALUES
 
 
 def draft(sample: Callable[[Stream], Batch | None], registry: str | None) -> tuple[str, str]:
@@ -126,6 +126,10 @@ def _delimited(lines: list[str]) -> Iterator[Stream]:
             yield Stream(rules=[], format="delimited", columns=names, delimiter=spelt)
 
 
+def _filled(column: Column) -> list[Any]:
+    return column.at(column.marks(lambda value: not is_blank(value)))
+
+
 def _read(stream: Stream, batch: Batch) -> list[_Values]:
     """Nothing, unless the messages are in this stream's format."""
     lister = _decoder(stream, [], batch)
@@ -136,13 +140,14 @@ def _read(stream: Stream, batch: Batch) -> list[_Values]:
     paths = [path for path in dict.fromkeys(found) if path and path[0] != "$"][:_MOST_PATHS]
     columns: dict[str, list[Any]] = {path: [] for path in paths}
     records = refused = 0
-    for decoded, origins, refusals in _decoder(stream, paths, batch).decode(batch.values):
+    decoder = _decoder(stream, paths, batch)
+    for decoded, origins, refusals in decoder.decode(batch.values):
         records, refused = records + len(origins), refused + len(refusals)
         for path in paths:
-            columns[path] += decoded[path]
+            columns[path] += decoder.column(decoded, path)
     if not records or refused > max(MOST_PROBLEMS * records, min(records - 1, 2)):
         return []
-    filled = {path: [each for each in columns[path] if not is_absent(each)] for path in paths}
+    filled = {path: _filled(Column.of(columns[path])) for path in paths}
     return [
         _Values(path, present, MISSING not in columns[path], len(present) == records)
         for path, present in filled.items()

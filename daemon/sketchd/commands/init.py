@@ -7,16 +7,16 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sketchd.commands import drafts, network_block
-from sketchd.commands.files import head_of, messages_in
 from sketchd.commands.replay import Replay
 from sketchd.config.loader import parse
 from sketchd.config.schema import Kafka, is_secret
 from sketchd.config.stream import Stream
 from sketchd.decode.batch import Batch
 from sketchd.errors import RunError
+from sketchd.files.messages import head_of, messages_in
 from sketchd.kafka.sample import newest_messages, overview
 from sketchd.kafka.survey import Wanted
-from sketchd.kafka.wall import wall_millis
+from sketchd.kafka.time.wall import wall_millis
 from sketchd.metrics import values_of
 
 _LEAST_USED = 0.1

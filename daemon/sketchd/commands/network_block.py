@@ -13,7 +13,7 @@ from sketchd.config.measures import Measure
 from sketchd.config.rule import Rule
 from sketchd.config.stream import Stream
 from sketchd.decode.batch import Batch
-from sketchd.kafka.wall import wall_millis
+from sketchd.kafka.time.wall import wall_millis
 from sketchd.logs import printable
 
 _OURS = re.compile(r"(?m)^( +)# dst: \{within: .*")

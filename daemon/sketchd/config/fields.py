@@ -5,9 +5,9 @@ from typing import Annotated, ClassVar, Literal
 
 from msgspec import Meta, field
 
-from sketchd.config.patterns import check_pattern, check_replacement
+from sketchd.config.patterns import check_pattern, check_replacement, compiled
 from sketchd.config.tcp_flags import flag_bits
-from sketchd.config.types import File, Invalid, Section, Text
+from sketchd.config.types import Delimiter, File, Invalid, Section, Text
 
 
 def is_metadata(path: str) -> bool:
@@ -22,7 +22,9 @@ class Field(Section):
     source: list[Text] = field(name="from", default=[])
     of: list[Text] = []
     join: str | None = None
-    format: Literal["json", "logfmt", "combined", "syslog"] | None = None
+    format: Literal["json", "logfmt", "combined", "syslog", "regex", "delimited"] | None = None
+    delimiter: Delimiter | None = None
+    columns: list[Text] = []
     pattern: Text | None = None
     replace: dict[Text, str] = {}
     normalize: bool = False
@@ -42,6 +44,13 @@ class Field(Section):
         if self.format and (self.replace or self.normalize or self.type != "text" or self.lookup):
             fix = "give the later steps to one of its parts, as in `{of: NAME.part, type: ip}`"
             raise Invalid(f"a field with a `format` has parts; {fix}", "format")
+        if self.format == "regex" and not self.known_parts:
+            raise Invalid(
+                "expected a `pattern` with named groups, such as (?P<user>\\S+)", "format"
+            )
+        if self.format != "delimited" and (self.delimiter or self.columns):
+            setting = "delimiter" if self.delimiter else "columns"
+            raise Invalid("applies only with `format: delimited`", setting)
         if self.prefix and self.type != "ip":
             raise Invalid("only addresses have a prefix; add `type: ip`", "prefix")
         if self.prefix and (len(self.prefix) > 2 or self.prefix[0] > 32):
@@ -50,6 +59,13 @@ class Field(Section):
             raise Invalid("applies only with `lookup`", "column")
         if self.default is not None and not self.lookup:
             self.check_value(self.default, "default")
+
+    @property
+    def known_parts(self) -> list[str] | None:
+        """The names that its own settings give to its parts."""
+        if self.format == "regex":
+            return list(compiled(self.pattern).groupindex) if self.pattern else []
+        return self.columns if self.format == "delimited" else None
 
     def check_value(self, text: str, *path: str | int) -> None:
         """Refuse a value that this field could never have."""

@@ -18,8 +18,8 @@ from msgspec import inspect
 from yaml import MappingNode, Node, ScalarNode, SequenceNode
 
 from sketchd.config.schema import Config
-from sketchd.config.types import Invalid, suggest
-from sketchd.errors import ConfigError
+from sketchd.config.types import Invalid
+from sketchd.errors import ConfigError, suggest
 
 Place = tuple[str | int, ...]
 """The keys and list indexes that lead from the top of the file to a value."""

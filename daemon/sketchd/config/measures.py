@@ -10,7 +10,8 @@ from msgspec import Meta
 from sketchbank import DEFAULT_SEED, SKETCHES, Bank
 from sketchd.config.conditions import Where, fields_tested
 from sketchd.config.surge import SurgeSetting
-from sketchd.config.types import Duration, Fraction, Invalid, Section, Text, millis, suggest
+from sketchd.config.types import Duration, Fraction, Invalid, Section, Text, millis
+from sketchd.errors import suggest
 
 
 class Kind(NamedTuple):

@@ -8,7 +8,8 @@ from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.protobuf.message import DecodeError
 from msgspec import Meta
 
-from sketchd.config.types import File, Invalid, Name, Section, Text, suggest
+from sketchd.config.types import File, Invalid, Name, Section, Text
+from sketchd.errors import suggest
 
 _Field = descriptor_pb2.FieldDescriptorProto
 

@@ -15,12 +15,13 @@ from sketchd.config.avro import Avro
 from sketchd.config.duration import PATH as DURATION_PATH
 from sketchd.config.duration import RecordDuration
 from sketchd.config.fields import Field, is_metadata
-from sketchd.config.lookups import LookupTable, read_table
 from sketchd.config.patterns import check_pattern, check_topic, compiled, topic_matches
 from sketchd.config.protobuf import Protobuf
 from sketchd.config.rule import Rule
 from sketchd.config.surge import FloorTable
-from sketchd.config.types import Duration, Invalid, Section, Text, suggest
+from sketchd.config.types import Delimiter, Duration, Invalid, Section, Text
+from sketchd.errors import suggest
+from sketchd.tables.lookups import LookupTable, has_a_number_as_key, read_table
 
 FURTHER_COLUMNS = "..."
 _SETTING_OF_FORMAT = {
@@ -37,6 +38,7 @@ _FORMAT_PATHS = {
 _INDEX = re.compile(r"(?<=\.)-?[0-9]+(?=\.|$)")
 _LONGEST_CHAIN = 32
 _KEY = " (its key)"
+_UNDECLARED = Field()
 
 
 class Stream(Section, dict=True):
@@ -49,9 +51,7 @@ class Stream(Section, dict=True):
     ] = "json"
     pattern: Text | None = None
     columns: list[Text] = []
-    delimiter: Annotated[
-        str, Meta(pattern=r'^([^"\r\n]|tab|space)$', description="one character, tab or space")
-    ] = ","
+    delimiter: Delimiter = ","
     protobuf: Protobuf | None = None
     avro: Avro | None = None
     records: Text | None = None
@@ -121,9 +121,7 @@ class Stream(Section, dict=True):
                 culprit = ("fields", declared) if declared in self.fields else place
                 for path in self.paths(name):
                     if whole := self.whole_of(name, path):
-                        format = self.field(whole).format or ""
-                        part = path.removeprefix(f"{whole}.")
-                        _check_path(part, format, _paths_of(format), *culprit)
+                        _check_part(path.removeprefix(f"{whole}."), self.field(whole), *culprit)
                     elif path == DURATION_PATH:
                         if not self.duration or name in self.fields_behind(self.timing_fields):
                             raise Invalid(f"{path} needs a `duration` of other fields", *culprit)
@@ -173,7 +171,7 @@ class Stream(Section, dict=True):
 
     def field(self, name: str) -> Field:
         """The declared field, or else the text at this path."""
-        return self._all_fields.get(name) or Field()
+        return self._all_fields.get(name, _UNDECLARED)
 
     @cached_property
     def _all_fields(self) -> dict[str, Field]:
@@ -197,6 +195,11 @@ class Stream(Section, dict=True):
                 for_addresses = self.field(self.spelt_by(name + _KEY)).type == "ip"
                 with _reading(field.lookup, "fields", name, "lookup"):
                     tables[name] = read_table(field.lookup, field.column, for_addresses)
+                if field.type == "number" and not has_a_number_as_key(tables[name]):
+                    fix = "remove it: what the table gives is read as a number where one is needed"
+                    raise Invalid(
+                        f"it is the type of what is looked up, so {fix}", "fields", name, "type"
+                    )
         return tables
 
     @cached_property
@@ -229,6 +232,12 @@ class Stream(Section, dict=True):
         """Where a field comes from, unless that is other fields."""
         field = self.field(name)
         return [] if field.of else field.source or [name]
+
+    def plain_path(self, name: str) -> str | None:
+        """The path of a field that is just what the record has there, if that is a value."""
+        field, paths = self.field(name), self.paths(name)
+        has_steps = field.pattern or field.replace or field.normalize or field.join is not None
+        return None if has_steps or len(paths) != 1 or self.whole_of(name, paths[0]) else paths[0]
 
     def whole_of(self, name: str, path: str) -> str | None:
         """The field with a `format` that this path of a field leads into, if any."""
@@ -293,6 +302,15 @@ def _reading(file: str, *place: str | int) -> Iterator[None]:
 
 def _paths_of(format: str) -> list[str] | None:
     return _FORMAT_PATHS[format].split() if format in _FORMAT_PATHS else None
+
+
+def _check_part(part: str, whole: Field, *place: str | int) -> None:
+    format, known = whole.format or "", whole.known_parts
+    if format == "delimited" and re.fullmatch(r"-?[0-9]{1,9}", part):
+        return
+    if format == "delimited" and not known:
+        raise Invalid(f"expected a number in place of {part!r}, or `columns` that name it", *place)
+    _check_path(part, format, known or _paths_of(format), *place)
 
 
 def _check_path(path: str, format: str, known: list[str] | None, *place: str | int) -> None:

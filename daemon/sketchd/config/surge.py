@@ -4,8 +4,8 @@ from typing import Annotated, ClassVar
 
 from msgspec import Meta
 
-from sketchd.config.lookups import LookupTable, MaxMindTable, TextTable, read_table
 from sketchd.config.types import Duration, File, Invalid, Section, Text, millis
+from sketchd.tables.lookups import LookupTable, MaxMindTable, TextTable, read_table
 
 MOST_KEYS = 100
 """Of one rule that can surge at a time."""

@@ -1,8 +1,6 @@
 """The building blocks of the schema."""
 
-import difflib
 import re
-from collections.abc import Iterable
 from typing import Annotated, ClassVar
 
 import msgspec
@@ -39,6 +37,9 @@ Name = Annotated[
 Text = Annotated[str, Meta(min_length=1, description="some text")]
 File = Annotated[str, Meta(min_length=1, description="the name of a file", extra={"file": True})]
 """The loader looks for it beside the config."""
+Delimiter = Annotated[
+    str, Meta(pattern=r'^([^"\r\n]|tab|space)$', description="one character, tab or space")
+]
 Fraction = Annotated[float, Meta(gt=0, lt=1, description="a number between 0 and 1, such as 0.05")]
 Positive = Annotated[int, Meta(ge=1, le=10**9, description="a whole number from 1 to 1000000000")]
 
@@ -74,10 +75,3 @@ def byte_count(size: str) -> int:
     number, prefix, is_binary = re.findall(r"([0-9.]+) ?([MGT])(i?)", size)[0]
     power = {"M": 2, "G": 3, "T": 4}[prefix]
     return int(float(number) * (1024 if is_binary else 1000) ** power)
-
-
-def suggest(word: str, choices: Iterable[str]) -> str:
-    """The likely fix for a word that is not among the choices."""
-    options = list(choices)
-    close = difflib.get_close_matches(word.lower(), options, n=1)
-    return f"did you mean {close[0]!r}?" if close else f"expected one of: {', '.join(options)}"

@@ -1,7 +1,7 @@
 """Messages to records.
 
 In come a batch of messages as bytes, and the paths of the fields that the rules read. Out come
-`Records`: a list of raw values for each path, and the reason for each message that gave no record.
+records, the reason for each message that gave none, and on demand the raw values at each path.
 Start with `Decoder.decode` in `base.py`. A new format is a `Decoder` and a line in `DECODERS`.
 """
 

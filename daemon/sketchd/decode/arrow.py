@@ -1,4 +1,4 @@
-"""Arrow's kernels, for text that patterns take apart. They take 40 MiB, so load only when used."""
+"""Arrow holds texts that need not become Python's. It takes 40 MiB, so it loads only when used."""
 
 import os
 from collections.abc import Sequence
@@ -8,6 +8,9 @@ from typing import Any
 import numpy as np
 
 from sketchbank.arrays import Array
+
+Texts = Any
+"""An Arrow array of strings, or of bytes."""
 
 
 @cache
@@ -19,21 +22,34 @@ def kernels() -> Any:
     return pyarrow.compute
 
 
-def column_of(values: Sequence[str | bytes | None], kind: str = "string") -> Any:
+def as_arrow(values: Sequence[str | bytes | None], kind: str = "string") -> Texts:
     kernels()
     import pyarrow
 
     return pyarrow.array(values, kind)
 
 
-def texts_in(data: Any, edges: Array) -> Any:
-    """A column of the texts between these places in a buffer, without copying it."""
-    import pyarrow
+def as_list(texts: Texts) -> list[Any]:
+    try:
+        values: list[Any] = texts.to_pylist()
+    except UnicodeDecodeError:  # a pattern's `\C` can cut a character in two
+        parts = texts.cast("binary").to_pylist()
+        values = [part and part.decode(errors="backslashreplace") for part in parts]
+    return values
 
-    offsets = pyarrow.py_buffer(edges.astype(np.int32))
-    return pyarrow.StringArray.from_buffers(len(edges) - 1, offsets, data)
+
+def matches(texts: Texts, pattern: str) -> Array:
+    """Which of these the pattern is found in."""
+    return np.asarray(kernels().match_substring_regex(texts, pattern).fill_null(False))
 
 
-def marks(booleans: Any) -> Array:
-    """As a NumPy array, with false for null."""
-    return np.asarray(booleans.fill_null(False))
+class Pieces:
+    """Texts cut at their first few delimiters, or at their last few."""
+
+    def __init__(self, texts: Texts, delimiter: str, cuts: int, from_end: bool = False) -> None:
+        lists = kernels().split_pattern(texts, delimiter, max_splits=cuts, reverse=from_end)
+        self._edges, self._pieces = np.asarray(lists.offsets), lists.values
+
+    def __getitem__(self, place: int) -> Texts:
+        """Each text's piece at this place, which it must have. -1 is the last."""
+        return self._pieces.take(self._edges[1:] + place if place < 0 else self._edges[:-1] + place)

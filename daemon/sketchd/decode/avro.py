@@ -1,22 +1,21 @@
 """Avro records, with the schema from a file or from a Schema Registry."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
 from io import BytesIO
-from itertools import islice
 from typing import Any
 
 from sketchd.config.avro import checked_schema
 from sketchd.config.stream import Stream
-from sketchd.decode.base import MAX_RECORDS, Records, Refusal, malformed
+from sketchd.decode.avro_containers import MAGIC, TooLargeError, blocks_in
+from sketchd.decode.base import MAX_RECORDS, TOO_MANY, Refusal, malformed
 from sketchd.decode.envelopes import ObjectDecoder
 from sketchd.decode.paths import values_at
 from sketchd.decode.registry import HEADER_BYTES, Registry
+from sketchd.decode.values import NoValue
 from sketchd.metrics import Reason
 
-CONTAINER_MAGIC = b"Obj\x01"
-"""Starts an Avro file, which has its schema and many records."""
-_PLAIN_TYPES = {str, int, float, bool, bytes, list, dict, type(None), object}
+_MAX_READS = 400_000
+_PLAIN_TYPES = {str, int, float, bool, bytes, list, dict, type(None), NoValue}
 
 
 class AvroDecoder(ObjectDecoder):
@@ -36,46 +35,58 @@ class AvroDecoder(ObjectDecoder):
             return None
         return self._registry.obstacle(filter(None, map(_header, values)))
 
-    def _objects_in(self, value: bytes) -> Iterator[Any]:
-        return iter(self._examine(value))
+    def parse(self, message: bytes) -> Any:
+        found = self._outcomes_of(message)
+        is_plain = len(found) == 1 and type(found[0]) is dict and not self.stream.records
+        return found[0] if is_plain else self._unpacked(found)
 
-    def _quickly(self, values: Sequence[Any]) -> Iterator[Any]:
-        return map(self._record, values)
+    def _outcomes_of(self, message: bytes) -> list[Any]:
+        try:
+            if message.startswith(MAGIC):
+                return self._contained(message)
+            return [self._record(message)]
+        except TooLargeError as error:
+            return [Refusal(Reason.TOO_LARGE, str(error))]
+        except Exception:  # fastavro raises many kinds
+            return [self._refusal(message)]
+
+    def _objects_in(self, value: bytes) -> Iterator[Any]:
+        return iter(self._outcomes_of(value))
 
     def _record(self, value: bytes) -> dict[str, Any]:
         if self._registry:
             header = _header(value)
-            return self._read(value[len(header) :], self._registry.schemas[header])
-        with suppress(Exception):
-            return self._read(value, self._schema)
-        return self._read(value[HEADER_BYTES[value[0]] :], self._schema)
+            return self._only_record(value[len(header) :], self._registry.schemas[header])
+        try:
+            return self._only_record(value, self._schema)
+        except TooLargeError:
+            raise
+        except Exception:
+            return self._only_record(value[HEADER_BYTES[value[0]] :], self._schema)
 
-    def _read(self, body: bytes, schema: Any) -> dict[str, Any]:
-        file = BytesIO(body)
-        record = self._fastavro.schemaless_reader(
-            file, schema, None, handle_unicode_errors="replace"
-        )
+    def _only_record(self, body: bytes, schema: Any) -> dict[str, Any]:
+        file = _Counting(body) if len(body) > MAX_RECORDS else BytesIO(body)
+        record = self._read(file, schema)
         if file.tell() != len(body) or not isinstance(record, dict):
             raise ValueError("the schema does not fit")
         return record
 
-    def _count_records(self, value: bytes, enough: int) -> int:
-        return 1  # only decoding can tell
+    def _read(self, file: BytesIO, schema: Any) -> Any:
+        return self._fastavro.schemaless_reader(file, schema, None, handle_unicode_errors="replace")
 
-    def _carefully(self, value: bytes) -> Iterable[Any]:
-        try:
-            if value.startswith(CONTAINER_MAGIC):
-                return self._contained(value)
-            return [self._record(value)]
-        except Exception:  # fastavro raises many kinds
-            return [self._refusal(value)]
+    def _has_too_many(self, message: bytes) -> bool:
+        return False  # only decoding can tell
 
     def _contained(self, value: bytes) -> list[Any]:
-        reader = self._fastavro.reader(BytesIO(value))
-        checked_schema([reader.metadata["avro.schema"]])
-        records = list(islice(reader, MAX_RECORDS + 1))
-        if len(records) > MAX_RECORDS:
-            return [Refusal(Reason.TOO_LARGE, f"it has over {MAX_RECORDS:,} records")]
+        text, blocks = blocks_in(value, self._read)
+        counts, data = [], bytearray()
+        for count, block in blocks:
+            counts.append(max(count, 0))
+            data += block
+        if sum(counts) > MAX_RECORDS:
+            return [TOO_MANY]
+        schema, file = checked_schema([text.decode()]), _Counting(data)
+        records = (self._read(file, schema) for _ in range(sum(counts)))
         return [each if isinstance(each, dict) else malformed("not a record") for each in records]
 
     def _refusal(self, value: bytes) -> Refusal:
@@ -87,24 +98,30 @@ class AvroDecoder(ObjectDecoder):
             return Refusal(Reason.UNKNOWN_SCHEMA, why)
         return malformed("not Avro that fits the schema", value, expected="avro")
 
-    def _columns(self, records: list[Any]) -> dict[str, list[Any]]:
-        return {path: values_at(records, path) for path in self.paths}
+    def _outer_column(self, objects: list[Any], path: str) -> list[Any]:
+        return values_at(objects, path)
 
-    def _gathered(
-        self, records: list[Any], origins: Sequence[int], refusals: list[tuple[int, Refusal]]
-    ) -> Records:
-        found = super()._gathered(records, origins, refusals)
-        return found._replace(columns={path: _plain(each) for path, each in found.columns.items()})
+    def column(self, records: list[Any], path: str) -> list[Any]:
+        """With dates, decimals and UUIDs as text."""
+        values = super().column(records, path)
+        if _PLAIN_TYPES.issuperset(map(type, values)):
+            return values
+        return [each if type(each) in _PLAIN_TYPES else str(each) for each in values]
+
+
+class _Counting(BytesIO):
+    """A byte may become an object of 200, so a large message is stopped after so many reads."""
+
+    reads = 0
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        self.reads += 1
+        if self.reads > _MAX_READS:
+            raise TooLargeError(f"it has over about {_MAX_READS // 2:,} values")
+        return super().read(size)
 
 
 def _header(value: bytes | None) -> bytes:
     """Its Schema Registry header, or nothing."""
     size = HEADER_BYTES.get(value[0], 0) if value else 0
     return value[:size] if value and size <= len(value) else b""
-
-
-def _plain(column: list[Any]) -> list[Any]:
-    """With dates, decimals and UUIDs as text."""
-    if _PLAIN_TYPES.issuperset(map(type, column)):
-        return column
-    return [each if type(each) in _PLAIN_TYPES else str(each) for each in column]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sketchbank.arrays import Array
-from sketchd.decode.paths import MISSING
+from sketchd.decode.values import MISSING
 
 MAX_SKEW = 60_000
 """How many ms a time may be ahead of its message's arrival, and still be believed."""

@@ -4,12 +4,12 @@ import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from sketchd.decode.arrow import kernels
-from sketchd.decode.base import Records
-from sketchd.decode.lines import QUOTED, LineDecoder, Words, plain_lines
+from sketchd.config.stream import Stream
+from sketchd.decode.arrow import Pieces, Texts, kernels
+from sketchd.decode.lines import QUOTED, LineDecoder
 
 _CLIENTS = r"[^\s,]++ (?: , [ ]?+ [^\s,]++ )*+"  # X-Forwarded-For has the client first
-_COMBINED = rf"""
+_ANY = rf"""
     (?: (?P<vhost> \S+:\d++ | [^\s,]++ (?! [ ]-[ ] ) ) [ ] (?= {_CLIENTS} [ ]-[ ] ) )?
     (?= (?P<client> [^\s,]++ ) ) {_CLIENTS} [ ]
     (?: - | \S++ (?= [ ]\S++[ ]\[ ) ) [ ] (?P<user> [^\[]* ) [ ]
@@ -21,54 +21,49 @@ _COMBINED = rf"""
     (?: [ ]" (?P<referrer> {QUOTED} ) (?: "[ ]" (?P<agent> {QUOTED} ) )? "? )?
     (?: [ ]++ (?P<rest> .* ) )?
 """
+_match = re.compile(_ANY, re.VERBOSE | re.ASCII).match
 # Lines of this shape have each field at a fixed place among their words, or their quotes.
 _USUAL = (
-    r'[!#-+\--~]+ - [!#-Z\\-~]+ \[[!#-\\^-~]+ [!#-\\^-~]+\] "[A-Z]+ [^"\\ \r\n]+ HTTP/[\d.]+" '
+    r'[!#-+\--~]+ - [!#-Z\\-~]+ \[[!#-\\^-~]+ [!#-\\^-~]+\] "[A-Z]+ [!#-\[\]-~]+ HTTP/[\d.]+" '
     r"(?:\d\d\d|-) (?:\d+|-)"
 )
-_ANYTHING_MORE = r"(?: [^\r\n]*[!-~])?"
-_REFERRER_AND_AGENT = r' "[^"\\\r\n]*" "[^"\\\r\n]*"' + _ANYTHING_MORE
-_BY_QUOTES = {"referrer": 3, "agent": 5, "rest": 6}
-
-
-def _without(first: int, last: int | None, words: Any) -> Any:
-    """The words without their bracket or quote, of ASCII."""
-    return kernels().binary_slice(words.view("binary"), first, last or 1 << 30).view("string")
-
-
-_BY_WORDS: dict[str, Callable[[Words], Any]] = {
-    "vhost": lambda words: words[1],  # in this shape there is none, and this word is `-`
-    "client": lambda words: words[0],
-    "user": lambda words: words[2],
-    "time": lambda words: _without(
-        1, -1, kernels().binary_join_element_wise(words[3], words[4], " ")
-    ),
-    "method": lambda words: _without(1, None, words[5]),
-    "path": lambda words: words[6],
-    "protocol": lambda words: _without(0, -1, words[7]),
-    "status": lambda words: words[8],
-    "bytes": lambda words: words[9],
-}
+_REFERRER_AND_AGENT = r' "[ !#-\[\]-~]*" "[ !#-\[\]-~]*"'
+_ANYTHING_MORE = r"(?: [ -~]*[!-~])?"
+_WORDS = {"vhost": 1, "client": 0, "user": 2, "path": 6, "status": 8, "bytes": 9}
+"""In that shape there is no virtual host, and the second word is `-`."""
+_BETWEEN_QUOTES = {"referrer": 3, "agent": 5, "rest": 6}
 
 
 class CombinedDecoder(LineDecoder):
-    """The combined and common access logs. More may follow, and the line may be cut short."""
+    """More may follow, and the line may be cut short. A record is a match."""
 
-    _pattern = re.compile(_COMBINED, re.VERBOSE | re.ASCII)
-    match = _pattern.match
-    groups = _pattern.groupindex
     mismatch = "not a combined or common access log line"
 
-    def _in_bulk(self, values: Sequence[bytes | None]) -> Records:
-        quoted = [path for path in self.paths if path in _BY_QUOTES]
-        rows, lines = plain_lines(
-            values, _USUAL + (_REFERRER_AND_AGENT if quoted else _ANYTHING_MORE)
-        )
-        words = Words(lines, most_cuts=10)
-        columns = {path: _BY_WORDS[path](words) for path in self.paths if path not in quoted}
-        if quoted:
-            pieces = Words(lines, most_cuts=6, delimiter='"')
-            columns |= {path: pieces[_BY_QUOTES[path]] for path in quoted}
-        if "rest" in columns:
-            columns["rest"] = kernels().ascii_ltrim(columns["rest"], " ")
-        return Records({path: each.to_pylist() for path, each in columns.items()}, rows, [])
+    def __init__(self, stream: Stream, paths: Sequence[str]) -> None:
+        super().__init__(stream, paths)
+        quoted = _REFERRER_AND_AGENT if _BETWEEN_QUOTES.keys() & paths else ""
+        self.usual_shape = _USUAL + quoted + _ANYTHING_MORE
+
+    def record_in(self, line: str) -> Any:
+        return _match(line)
+
+    def column(self, records: list[Any], path: str) -> list[Any]:
+        return [match[path] for match in records]
+
+    def cut(self, lines: Texts) -> Callable[[str], Texts]:
+        compute, words = kernels(), Pieces(lines, " ", 10)
+
+        def at(path: str) -> Texts:
+            match path:
+                case "time":
+                    time = compute.binary_join_element_wise(words[3], words[4], " ")
+                    return compute.utf8_slice_codeunits(time, 1, -1)
+                case "method" | "protocol":
+                    return compute.ascii_trim(words[5 if path == "method" else 7], '"')
+                case "referrer" | "agent":
+                    return Pieces(lines, '"', 6)[_BETWEEN_QUOTES[path]]
+                case "rest":
+                    return compute.ascii_ltrim(Pieces(lines, '"', 6)[-1], " ")
+            return words[_WORDS[path]]
+
+        return at

@@ -2,27 +2,57 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
-from itertools import chain, compress
+from itertools import chain
 from typing import Any
 
-import numpy as np
-
 from sketchd.config.stream import Stream
-from sketchd.decode.base import Decoder, Records, Refusal, malformed
-from sketchd.decode.paths import MISSING, or_else, paths_in, values_at
+from sketchd.decode.base import MAX_RECORDS, TOO_MANY, Decoder, Outcomes, Refusal
+from sketchd.decode.paths import interned, or_else, paths_in, values_at
+from sketchd.decode.values import MISSING
+from sketchd.metrics import Reason
 
 
 class ObjectDecoder(Decoder):
-    """With `records`, what a subclass decodes is an envelope, and its list holds the records."""
+    """With `records`, a record is an object of that list, paired with its envelope."""
 
     def __init__(self, stream: Stream, paths: Sequence[str]) -> None:
-        super().__init__(stream, [stream.records, *paths] if stream.records else paths)
-        self._record_paths = paths
-        self.holds_many = bool(stream.records)
+        super().__init__(stream, paths)
+        self.outer_paths = [stream.records, *paths] if stream.records else paths
 
     @abstractmethod
     def _objects_in(self, value: bytes) -> Iterator[Any]:
         """The whole objects of a message, and its refusals."""
+
+    @abstractmethod
+    def _outer_column(self, objects: list[Any], path: str) -> list[Any]:
+        """The values at one of `outer_paths`, in the objects that the subclass has decoded."""
+
+    def _unpacked(self, outcomes: list[Any]) -> Outcomes:
+        """The same, with each envelope's records in its place."""
+        if not (path := self.stream.records):
+            return Outcomes(outcomes)
+        unpacked = Outcomes(each for each in outcomes if type(each) is Refusal)
+        envelopes = [each for each in outcomes if type(each) is not Refusal]
+        lists = list(map(_as_list, self._outer_column(envelopes, path)))
+        if sum(map(len, lists)) > MAX_RECORDS:
+            return Outcomes([TOO_MANY])
+        refusal = Refusal(
+            Reason.MALFORMED, f"no list of objects at {path!r}, which `records` names"
+        )
+        for envelope, items in zip(envelopes, lists, strict=True):
+            unpacked += [(item, envelope) if type(item) is dict else refusal for item in items]
+        return unpacked
+
+    def column(self, records: list[Any], path: str) -> list[Any]:
+        if not self.stream.records:
+            return self._outer_column(records, path)
+        own = values_at([item for item, _ in records], path)
+        if MISSING not in own:
+            return own
+        envelopes = {id(envelope): envelope for _, envelope in records}
+        values = interned(self._outer_column(list(envelopes.values()), path))
+        shared = dict(zip(envelopes, values, strict=True))
+        return or_else(own, [shared[id(envelope)] for _, envelope in records])
 
     def fields_in(self, value: bytes) -> list[str]:
         paths = paths_in(self._objects_in(value))
@@ -30,31 +60,6 @@ class ObjectDecoder(Decoder):
             return paths
         lists = values_at(list(self._objects_in(value)), self.stream.records)
         return paths_in(chain.from_iterable(map(_as_list, lists))) + paths
-
-    def _gathered(
-        self, records: list[Any], origins: Sequence[int], refusals: list[tuple[int, Refusal]]
-    ) -> Records:
-        outer = super()._gathered(records, origins, refusals)
-        return self._unpacked(outer, self.stream.records) if self.stream.records else outer
-
-    def _unpacked(self, outer: Records, list_path: str) -> Records:
-        lists = list(map(_as_list, outer.columns[list_path]))
-        items = list(chain.from_iterable(lists))
-        envelopes = np.repeat(np.arange(len(lists)), list(map(len, lists)))
-        refusals = outer.refusals
-        if set(map(type, items)) - {dict}:
-            is_record = np.array([type(each) is dict for each in items])
-            refusal = malformed(f"no list of objects at {list_path!r}, which `records` names")
-            failed = outer.origins[envelopes[~is_record]].tolist()
-            refusals = refusals + [(origin, refusal) for origin in failed]
-            items, envelopes = list(compress(items, is_record)), envelopes[is_record]
-        columns = {}
-        for path in self._record_paths:
-            columns[path] = values_at(items, path)
-            if MISSING in columns[path]:
-                around = list(map(outer.columns[path].__getitem__, envelopes.tolist()))
-                columns[path] = or_else(columns[path], around)
-        return Records(columns, outer.origins[envelopes], refusals)
 
 
 def _as_list(value: Any) -> list[Any]:

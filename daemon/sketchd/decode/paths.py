@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from itertools import islice, repeat
 from typing import Any
 
-MISSING: Any = object()
-"""Stands in a column where the record has no such field. `None` means that it is there, empty."""
+from sketchd.decode.values import MISSING
+
 _INDEX = re.compile(r"-?[0-9]{1,9}")
 # How much of a message `paths_in` looks at.
 _MAX_SAMPLED_OBJECTS = 20
@@ -38,6 +38,12 @@ def or_else(column: list[Any], fallback: list[Any]) -> list[Any]:
         return fallback if missing else column
     pairs = zip(column, fallback, strict=True)
     return [other if value is MISSING else value for value, other in pairs]
+
+
+def interned(values: list[Any]) -> list[Any]:
+    """With one object for equal texts, so that the records that share one compare it at once."""
+    seen: dict[Any, Any] = {}
+    return [seen.setdefault(each, each) if type(each) in (str, bytes) else each for each in values]
 
 
 def item_at(items: Any, index: int) -> Any:

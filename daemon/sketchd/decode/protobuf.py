@@ -1,12 +1,13 @@
 """Protobuf records: bare, after their length, or after a Schema Registry header."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import lru_cache
-from itertools import chain, compress, islice, repeat
-from operator import attrgetter, gt, is_not, methodcaller, or_
+from itertools import compress, islice
+from operator import attrgetter
 from typing import Any, NamedTuple
 
+import numpy as np
 from google.protobuf.descriptor_pb2 import FieldDescriptorProto, FileDescriptorProto
 from google.protobuf.empty_pb2 import Empty
 from google.protobuf.message import DecodeError
@@ -14,13 +15,14 @@ from google.protobuf.message_factory import GetMessageClass
 from google.protobuf.unknown_fields import UnknownFieldSet
 
 from sketchd.config.stream import Stream
-from sketchd.decode.base import Decoder, Refusal, attempt, malformed
-from sketchd.decode.paths import MISSING, item_at
+from sketchd.decode.base import MAX_RECORDS, Decoded, Decoder, Outcomes, Refusal, malformed
+from sketchd.decode.paths import item_at
 from sketchd.decode.registry import HEADER_BYTES
+from sketchd.decode.values import MISSING
 from sketchd.metrics import Reason
 
 _WIRE_TYPES = {0: "varint", 1: "64 bits", 2: "bytes", 5: "32 bits"}
-_ENTRY_TAG = b"\x0a"  # field 1, as bytes: what starts each record in `_list_of`
+_ENTRY_TAG = b"\x0a"  # field 1, which holds bytes
 _MAX_VARINT_BYTES = 5  # enough for any length or tag
 _IMPOSSIBLE_PREFIX = b"\xff" * 11  # longer than any varint, so no valid message starts with it
 
@@ -60,58 +62,58 @@ class ProtobufDecoder(Decoder):
                 ]
         return []
 
-    def _quickly(self, values: Sequence[Any]) -> Iterator[Any]:
-        """Takes one record after its exact length, or a bare one that starts with a known tag.
-
-        As entries of one list they parse three times faster than singly.
-        """
-        if not all(values):
-            values = [value or b"" for value in values]
-        prefixes = list(map(_length_prefix, map(len, values)))
-        prefixed = list(map(bytes.startswith, values, prefixes))
-        if all(prefixed) and self._framing in ("auto", "length-prefixed"):
-            with suppress(DecodeError):
-                # Each has its length already, and lacks only the tag to be an entry.
-                return self._parse_entries(_ENTRY_TAG.join([b"", *values]))
-
-        ordinary = self._ordinary(values, prefixed)
-        bodies = list(compress(map(bytes.removeprefix, values, prefixes), ordinary))
-        headers = map(_entry_header, map(len, bodies))
-        entries = chain.from_iterable(zip(headers, bodies, strict=True))
+    def parse(self, message: bytes) -> Any:
+        """Most are one record after its exact length, or a bare one that starts with a tag."""
+        prefix = _length_prefix(len(message))
         try:
-            records = self._parse_entries(b"".join(entries))
+            if message.startswith(prefix):
+                if self._framing in ("auto", "length-prefixed"):
+                    return self._parse(message[len(prefix) :])
+            elif self._framing in ("auto", "bare") and message.startswith(self._tags):
+                return self._parse(message)
         except DecodeError:
-            records = map(self._parse, bodies)  # singly, so that only the broken ones fail
-        return _next_or_raise(records, ordinary)
+            pass
+        return Outcomes(self.by_best_framing(message))
 
-    def _ordinary(self, values: Sequence[bytes], prefixed: list[bool]) -> list[bool]:
-        """Which messages look like exactly one record in the stream's framing."""
-        tagged = map(bytes.startswith, values, repeat(self._tags))
-        if self._framing == "auto":
-            return list(map(or_, prefixed, tagged))
-        if self._framing == "length-prefixed":
-            return prefixed
-        if self._framing == "bare":
-            return list(map(gt, tagged, prefixed))  # tagged and not prefixed, in one C call
-        return [False] * len(values)
+    def decode(self, messages: Sequence[bytes | None]) -> Iterator[Decoded]:
+        """As entries of one list, records parse three times faster than singly."""
+        if entries := self._as_entries(messages):
+            with suppress(DecodeError):
+                records = self._parse_list(entries).records[:]
+                return iter([Decoded(records, np.arange(len(records)), [])])
+        return super().decode(messages)
 
-    def _parse_entries(self, entries: bytes) -> Iterator[Any]:
-        records: list[Any] = self._parse_list(entries).records[:]
-        return iter(records)
+    def _as_entries(self, messages: Sequence[Any]) -> bytes:
+        """Empty, unless `parse` would take them all in the same way."""
+        if not all(messages) or max(map(len, messages), default=0) > MAX_RECORDS:
+            return b""
+        prefixed = list(map(bytes.startswith, messages, map(_length_prefix, map(len, messages))))
+        if all(prefixed) and self._framing in ("auto", "length-prefixed"):
+            return _ENTRY_TAG.join([b"", *messages])
+        are_tagged = all(message.startswith(self._tags) for message in messages)
+        if are_tagged and not any(prefixed) and self._framing in ("auto", "bare"):
+            return b"".join([_ENTRY_TAG + varint(len(message)) + message for message in messages])
+        return b""
 
-    def _count_records(self, value: bytes, enough: int) -> int:
+    def _has_too_many(self, message: bytes) -> bool:
         with suppress(IndexError):
-            return len(list(islice(_split_by_length(value), enough)))
-        return 1
+            return any(islice(_split_by_length(message), MAX_RECORDS, None))
+        return False
 
-    def _carefully(self, value: bytes) -> Iterable[Any]:
+    def _parsed_or_none(self, body: bytes) -> Any:
+        try:
+            return self._parse(body)
+        except DecodeError:
+            return None
+
+    def by_best_framing(self, value: bytes) -> list[Any]:
         """Almost any bytes parse as something, so the framing that shows most fields wins."""
         if self._is_of_another_type(value):
             return [Refusal(Reason.UNKNOWN_SCHEMA, f"its type is not {self._type.full_name}")]
         readings = []
         for framing, bodies in _unframed(value).items():
-            records, failed = attempt(map(self._parse, bodies), None)
-            if len(failed) < len(records):
+            records = list(map(self._parsed_or_none, bodies))
+            if any(record is not None for record in records):
                 fields = sum(len(record.ListFields()) for record in records if record is not None)
                 readings.append(_Reading(framing, records, fields))
         if not readings:
@@ -130,8 +132,8 @@ class ProtobufDecoder(Decoder):
                 return _registry_header(value)[0] != self._registry_indexes
         return False
 
-    def _columns(self, records: list[Any]) -> dict[str, list[Any]]:
-        return {path: self._column(records, self._type, path.split(".")) for path in self.paths}
+    def column(self, records: list[Any], path: str) -> list[Any]:
+        return self._column(records, self._type, path.split("."))
 
     def _column(self, parents: list[Any], parents_type: Any, steps: list[str]) -> list[Any]:
         """A number that is left out is 0, unless its schema tells 0 from none."""
@@ -140,10 +142,10 @@ class ProtobufDecoder(Decoder):
         if field.is_repeated and not steps:
             return [_readable(items[:], field) for items in column]
         if field.is_repeated:
-            column, steps = list(map(item_at, column, repeat(int(steps[0])))), steps[1:]
-            is_set = list(map(is_not, column, repeat(MISSING)))
+            column, steps = [item_at(items, int(steps[0])) for items in column], steps[1:]
+            is_set = [item is not MISSING for item in column]
         elif field.has_presence and self._knows_presence:
-            is_set = list(map(methodcaller("HasField", field.name), parents))
+            is_set = [parent.HasField(field.name) for parent in parents]
         else:
             return _readable(column, field)
         column = list(compress(column, is_set))
@@ -152,24 +154,6 @@ class ProtobufDecoder(Decoder):
         )
         found = iter(column)
         return column if all(is_set) else [next(found) if each else MISSING for each in is_set]
-
-
-def _readable(column: list[Any], field: Any) -> list[Any]:
-    if field.enum_type:
-        names = {value.number: value.name for value in field.enum_type.values}
-        return list(map(names.get, column, column))  # a number without a name stays itself
-    if field.type in (field.TYPE_BYTES, field.TYPE_STRING) and not all(column):
-        return [value or MISSING for value in column]
-    return column
-
-
-def _next_or_raise(records: Iterator[Any], ordinary: list[bool]) -> Iterator[Any]:
-    """A `map` that gives the next record for each True, and raises for each False.
-
-    A generator would be plainer, but it would run Python for each record, and end when it raised.
-    """
-    source: dict[bool, Any] = {True: records, False: None}  # `next(None)` raises TypeError
-    return map(next, map(source.__getitem__, ordinary))
 
 
 def _list_of(record: Any) -> Any:
@@ -187,10 +171,13 @@ def _list_of(record: Any) -> Any:
     return GetMessageClass(source.pool.FindMessageTypeByName("sketchd.ListOfRecords"))
 
 
-@lru_cache(4096)
-def _entry_header(size: int) -> bytes:
-    """What comes before a record of this size in that list."""
-    return _ENTRY_TAG + varint(size)
+def _readable(column: list[Any], field: Any) -> list[Any]:
+    if field.enum_type:
+        names = {value.number: value.name for value in field.enum_type.values}
+        return list(map(names.get, column, column))  # a number without a name stays itself
+    if field.type in (field.TYPE_BYTES, field.TYPE_STRING) and not all(column):
+        return [value or MISSING for value in column]
+    return column
 
 
 def _tag(field_number: int, wire_type: int) -> bytes:

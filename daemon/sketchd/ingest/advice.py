@@ -12,12 +12,12 @@ import numpy as np
 from sketchbank.arrays import Array
 from sketchd.columns.doubts import Doubt, Sign
 from sketchd.columns.inputs import Selector
-from sketchd.columns.parts import as_message, decoder_for
+from sketchd.columns.steps import MAX_LENGTH
 from sketchd.columns.table import Table
 from sketchd.columns.times import why_no_time
 from sketchd.decode.base import Decoder, Refusal
 from sketchd.decode.batch import Batch
-from sketchd.decode.paths import MISSING
+from sketchd.decode.values import ABSENT, MISSING
 from sketchd.ingest.durations import Durations
 from sketchd.metrics import Reason
 from sketchd.problems import Problems
@@ -152,7 +152,9 @@ class Adviser:
             return f"{place}: {self._not_there(field, found)}"
         named = f"{place}: field {self._origin(field)!r}"
         if self._stream.field(field).pattern:
-            named += " as its pattern cuts it" if value else " does not match its pattern"
+            named += " does not match its pattern" if value is ABSENT else " as its pattern cuts it"
+        if reason is Reason.TOO_LARGE:
+            return f"{named} is over {MAX_LENGTH:,} characters, which its steps do not take"
         if reason is Reason.BAD_NUMBER and isinstance(value, str) and _HAS_UNIT.fullmatch(value):
             return f"{named} has text after its number; convert that with `replace`"
         if reason is Reason.BAD_DURATION:
@@ -174,10 +176,9 @@ class Adviser:
     def _paths_in(self, message: bytes | None, table: Table, name: str, record: int) -> list[str]:
         whole = self._whole_behind(name)
         value: Any = table.raw(whole)[record] if whole else MISSING
-        if value is MISSING:
+        if not whole or value is MISSING:
             return self._decoder.fields_in(message or b"")
-        parts = decoder_for(self._stream.field(whole or "").format, ()).fields_in(as_message(value))
-        return [f"{whole}.{part}" for part in parts]
+        return [f"{whole}.{part}" for part in table.parts(whole).paths_in(value)]
 
     def _not_there(self, name: str, found: list[str]) -> str:
         behind = self._stream.fields_behind([name])

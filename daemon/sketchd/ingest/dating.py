@@ -7,7 +7,7 @@ import numpy as np
 from sketchbank.arrays import Array
 from sketchd.columns.table import Table
 from sketchd.columns.time_text import NO_TIME
-from sketchd.columns.times import times_of
+from sketchd.columns.times import times_in
 from sketchd.config.stream import Stream
 from sketchd.config.types import is_sliding, millis
 from sketchd.decode.batch import MAX_SKEW, Batch
@@ -57,7 +57,7 @@ class Dater:
         elif duration := self._stream.duration:
             # In Kafka it would be dated soon after its end, or its start if that is all it has.
             for name in filter(None, [duration.start, duration.end]):
-                found = times_of(table.raw(name), self._stream.zone, nows)
+                found = times_in(table, name, nows)
                 own = np.where(found == NO_TIME, own, found)
         is_usable = (own <= now + MAX_SKEW) & (own != NO_TIME)
         self._note_extremes(own[is_usable])
@@ -65,7 +65,7 @@ class Dater:
         return np.where(is_usable, own, self.newest or now)
 
     def _own_times(self, table: Table, field: str, near: Array) -> Array:
-        own = times_of(table.raw(field), self._stream.zone, near, self._stream.time_format)
+        own = times_in(table, field, near, self._stream.time_format)
         table.flag(Reason.BAD_TIME, own == NO_TIME, field)
         return own
 

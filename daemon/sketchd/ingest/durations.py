@@ -7,10 +7,11 @@ import numpy as np
 
 from sketchbank.arrays import Array
 from sketchd.columns.numbers import number_of
+from sketchd.columns.steps import unreadable_in
 from sketchd.columns.table import Table
-from sketchd.columns.text import is_absent
+from sketchd.columns.text import is_blank
 from sketchd.columns.time_text import NO_TIME
-from sketchd.columns.times import times_of
+from sketchd.columns.times import times_in
 from sketchd.config.duration import DEFAULT_LONGEST, LONGEST_BELIEVED, RecordDuration
 from sketchd.config.stream import Stream
 from sketchd.config.types import millis
@@ -20,6 +21,7 @@ _LONG = 20_000
 """In ms. A flow that is reported for the third time has lasted at least so long."""
 _SAMPLED, _MOST_FOLLOWED = 20, 5000
 _TIMER_SLACK = 0.05
+_ADDRESS_LENGTH = 50
 
 
 class Durations:
@@ -39,7 +41,8 @@ class Durations:
         setting = self._setting
         if setting.seconds:
             lengths = np.nan_to_num(table.number(setting.seconds).real * 1000)
-            is_bad = table.unreadable(setting.seconds)
+            gaps = table.number(setting.seconds).gaps
+            is_bad = np.any([gap for kind, gap in gaps.items() if kind.reason], axis=0)
         else:
             starts, bad_start = self._times(table, setting.start or "", near)
             ends, bad_end = self._times(table, setting.end or "", near)
@@ -52,7 +55,7 @@ class Durations:
         if setting.longest == DEFAULT_LONGEST:
             self._has_overlong |= bool(lengths.max() > (1 + _TIMER_SLACK) * self.longest)
             if setting.start and self._repeats_every is None:
-                self._look_for_repeats(table, table.raw(setting.start), lengths)
+                self._look_for_repeats(table, starts, lengths)
         return lengths
 
     def notes(self) -> Iterator[str]:
@@ -70,29 +73,32 @@ class Durations:
 
     def _times(self, table: Table, name: str, near: Array) -> tuple[Array, Array]:
         """Each time or `NO_TIME`, and which values are there but unreadable."""
-        values, stream = table.raw(name), self._stream
-        times = times_of(values, stream.zone, near)
-        if stream.time_format:
-            by_format = times_of(values, stream.zone, near, stream.time_format)
-            times = np.where(by_format == NO_TIME, times, by_format)
         # The size of a number would mislead, where a router's clock was never set.
-        if name.endswith("_ns") and int in set(map(type, values)):
-            numbers = table.number(name)
-            times = np.where(numbers.real > 0, numbers.whole // 10**6, times)
-        is_bad = np.zeros(table.count, bool)
-        if len(rows := np.flatnonzero(times == NO_TIME)) and values.count(values[0]) < len(values):
-            is_bad[rows] = [not _is_unset(values[row]) for row in rows.tolist()]
-        elif len(rows):
-            is_bad[:] = not _is_unset(values[0])
+        if name.endswith("_ns") and (numbers := table.number(name)).present.any():
+            times = np.where(numbers.real > 0, numbers.whole // 10**6, NO_TIME)
+            if not numbers.gaps:
+                return times, numbers.real < 0
+            times = np.where(numbers.present, times, times_in(table, name, near))
+        else:
+            times = times_in(table, name, near)
+        if time_format := self._stream.time_format:
+            by_format = times_in(table, name, near, time_format)
+            times = np.where(by_format == NO_TIME, times, by_format)
+        is_bad = times == NO_TIME
+        if is_bad.any():
+            is_bad &= table.raw(name).marks(_is_set) | unreadable_in(table.raw(name))
         return times, is_bad
 
-    def _look_for_repeats(self, table: Table, starts: list[Any], lengths: Array) -> None:
+    def _look_for_repeats(self, table: Table, starts: Array, lengths: Array) -> None:
         """Such a router's reports of one flow last for two, three and four timeouts."""
         if len(self._lengths) > _MOST_FOLLOWED:
             self._lengths.clear()
         long = np.flatnonzero(lengths >= _LONG)
         for row in long[np.argsort(-lengths[long])[:_SAMPLED]].tolist():
-            flow = (starts[row], *(str(table.raw(name)[row]) for name in self._addresses))
+            flow = (
+                int(starts[row]),
+                *(str(table.raw(name)[row])[:_ADDRESS_LENGTH] for name in self._addresses),
+            )
             seen = self._lengths.setdefault(flow, set())
             seen.add(int(lengths[row]))
             if len(seen) >= 3:
@@ -102,7 +108,7 @@ class Durations:
                     self._repeats_every = int(gaps.mean())
 
 
-def _is_unset(value: Any) -> bool:
-    """pmacct spells that as a date of zeros."""
+def _is_set(value: Any) -> bool:
+    """pmacct spells an unset time as a date of zeros."""
     is_zero_date = isinstance(value, str) and value.startswith("0000-00-00")
-    return is_absent(value) or number_of(value) == 0 or is_zero_date
+    return not (is_blank(value) or number_of(value) == 0 or is_zero_date)

@@ -6,15 +6,36 @@ import numpy as np
 
 from sketchbank.arrays import Array, run_starts
 from sketchbank.labels import Lines
+from sketchd.columns.column import Column
 from sketchd.columns.inputs import Selection
 from sketchd.state.lasting import Lasting
 from sketchd.state.layout import ARCHIVE, Span
-from sketchd.state.records import Input, Records, panes_of
+from sketchd.state.records import Coded, Input, Records, panes_of
 from sketchd.state.timeline import Timeline
 
 _LARGE_KEY = 256
 _ARRAY_BYTES = 200
 """What an array takes beside its contents."""
+
+
+class _Texts:
+    """A field's labels over several batches."""
+
+    def __init__(self) -> None:
+        self._chunks: list[bytes] = []
+        self._codes: list[Array] = []
+        self._count = 0
+
+    def add(self, labels: Column) -> int:
+        """Returns the bytes that they may come to take, if each record opens a key."""
+        # As one string, so that the values' own strings are freed while still in the CPU's cache.
+        self._chunks.append("\0".join(labels.values).encode())
+        self._codes.append(labels.codes + self._count)
+        self._count += len(labels.values)
+        return len(labels) * (8 + len(self._chunks[-1]) // len(labels.values))
+
+    def joined(self) -> Coded:
+        return Coded(Lines(self._chunks), np.concatenate(self._codes))
 
 
 class RecordBuffer:
@@ -30,7 +51,7 @@ class RecordBuffer:
         self._times: list[Array] = []
         self._durations: list[Array] = []
         self._selections: list[Selection] = []
-        self._texts: dict[str, list[bytes]] = {name: [] for name in self._plan.labelling_fields}
+        self._texts = {name: _Texts() for name in self._plan.labelling_fields}
 
     def add(self, times: Array, durations: Array | None, selection: Selection) -> None:
         """Gather the records that the rule keeps. `times` and `durations` are of all records."""
@@ -42,10 +63,8 @@ class RecordBuffer:
             self._durations.append(durations[selection.kept])
             columns.append(self._durations[-1])
         self._selections.append(selection._replace(kept=np.empty(0, np.int64), texts={}))
-        # As one string, so that the records' own strings are freed while still in the CPU's cache.
         for name, gathered in self._texts.items():
-            gathered.append("\0".join(selection.texts[name]).encode())
-            self.nbytes += len(gathered[-1])
+            self.nbytes += gathered.add(selection.texts[name])
         self.nbytes += sum(each.nbytes + 3 * _ARRAY_BYTES for each in columns)
         self.records += len(selection.ids)
         if self._plan.rule.by and self._plan.new_key_bytes > _LARGE_KEY:  # each may open a key
@@ -76,7 +95,7 @@ class RecordBuffer:
         selections = self._selections
         return Records(
             ids=np.concatenate([each.ids for each in selections]),
-            texts={name: Lines(chunks) for name, chunks in self._texts.items()},
+            texts={name: each.joined() for name, each in self._texts.items()},
             inputs={
                 name: Input.joined([each.inputs[name] for each in selections])
                 for name in self._plan.banks

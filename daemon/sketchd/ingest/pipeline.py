@@ -1,21 +1,21 @@
 """One stream's way from messages to panes, which every role and `replay` share."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from sketchd.columns.inputs import Selector
 from sketchd.columns.table import Table
-from sketchd.config.duration import PATH as DURATION_PATH
 from sketchd.config.fields import is_metadata
 from sketchd.decode import DECODERS
-from sketchd.decode.base import Records
 from sketchd.decode.batch import Batch
 from sketchd.ingest.advice import Adviser
 from sketchd.ingest.dating import Dater
 from sketchd.ingest.durations import Durations
 from sketchd.ingest.fold import RecordBuffer
 from sketchd.ingest.lateness import Lateness
+from sketchd.ingest.shortcut import required_words
+from sketchd.ingest.sources import sources_in
 from sketchd.metrics import Metrics
 from sketchd.problems import Problems
 from sketchd.state.timeline import Timeline
@@ -32,10 +32,11 @@ class Pipeline:
         self._seed = timelines[0].plan.seed
         budget = timelines[0].budget
         self._buffer_bytes = budget.limits.buffers * len(timelines) // len(budget.holders)
-        paths = self.stream.record_paths(self.stream.inputs)
-        self._metadata_paths = [path for path in paths if is_metadata(path)]
-        value_paths = [path for path in paths if not is_metadata(path)]
+        value_paths = [
+            p for p in self.stream.record_paths(self.stream.inputs) if not is_metadata(p)
+        ]
         self.decoder = DECODERS[self.stream.format](self.stream, value_paths)
+        self._words = required_words(self.stream)
         self.dater = Dater(self.stream, metrics, problems)
         duration = self.stream.duration
         self._durations = Durations(self.stream, duration) if duration else None
@@ -61,13 +62,15 @@ class Pipeline:
         return any((self.dater.newest or 0) - since > _MOST_STEPS * step for step in steps)
 
     def feed(self, batch: Batch, now: int) -> None:
-        for records in self._decode(batch):
-            table = Table(self.stream, self._seed, records.columns, len(records.origins))
-            times = self.dater.times(batch, records.origins, table, now)
+        decoder = self.decoder.with_header(batch.header) if batch.header else self.decoder
+        is_settled = all(each.doubts.is_settled for each in self.selectors)
+        for source in sources_in(batch, decoder, self._words if is_settled else [], self.adviser):
+            origins = source.origins
+            table = Table(self.stream, self._seed, source.read, len(origins))
+            times = self.dater.times(batch, origins, table, now)
             durations = None
             if self._durations:
-                lengths = self._durations.of(table, near=times)
-                records.columns[DURATION_PATH] = (lengths / 1000).tolist()
+                source.durations = lengths = self._durations.of(table, near=times)
                 if self.dater.newest:  # or else they are all "now", and no window would reach on
                     durations = np.minimum(lengths, self._durations.longest)
             gathered = sum(buffer.nbytes for buffer in self._buffers)
@@ -79,7 +82,7 @@ class Pipeline:
                 if gathered > 1.5 * self._buffer_bytes:  # it cannot wait for the batch to end
                     self.flush()
                     gathered = 0
-            self.adviser.review(batch, records.origins, table)
+            self.adviser.review(batch, origins, table)
 
     def flush(self, clock: int | None = None) -> None:
         """Fold what was fed. With a clock, also move the windows up to it."""
@@ -98,13 +101,3 @@ class Pipeline:
         """Drop what was fed since the last flush."""
         for buffer in self._buffers:
             buffer.clear()
-
-    def _decode(self, batch: Batch) -> Iterator[Records]:
-        metadata = {path: np.array(batch.metadata(path), object) for path in self._metadata_paths}
-        decoder = self.decoder.with_header(batch.header) if batch.header else self.decoder
-        for records in decoder.decode(batch.values):
-            self.adviser.report_refusals(batch, records.refusals)
-            for path, by_message in metadata.items():
-                records.columns[path] = by_message[records.origins].tolist()
-            if len(records.origins):
-                yield records

@@ -7,9 +7,9 @@ from confluent_kafka import KafkaError
 
 from sketchd.decode.batch import MAX_SKEW
 from sketchd.kafka.cursor import Cursor, State
-from sketchd.kafka.proof import Extent
 from sketchd.kafka.survey import Survey
-from sketchd.kafka.wall import WallClock
+from sketchd.kafka.time.proof import Extent
+from sketchd.kafka.time.wall import WallClock
 from sketchd.logs import log
 from sketchd.metrics import Metrics
 from sketchd.state.checkpoint import Positions

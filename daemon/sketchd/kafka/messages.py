@@ -11,7 +11,7 @@ from confluent_kafka import KafkaError, Message
 
 from sketchbank.arrays import Array, run_starts
 from sketchd.decode.batch import Batch, Timestamps
-from sketchd.decode.paths import MISSING
+from sketchd.decode.values import MISSING
 from sketchd.kafka.cursor import Run
 from sketchd.kafka.questions import Partition
 

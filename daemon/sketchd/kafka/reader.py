@@ -22,13 +22,13 @@ from sketchd.kafka.lag_report import FOR_LAG, LagReport
 from sketchd.kafka.losses import Losses
 from sketchd.kafka.messages import by_partition, messages_and_events
 from sketchd.kafka.pacer import POLL_SECONDS, Pacer
-from sketchd.kafka.proof import Extent
 from sketchd.kafka.quarantine import Quarantine
 from sketchd.kafka.questions import Partition
-from sketchd.kafka.skew import SkewMeter
 from sketchd.kafka.starts import EARLIEST, Start, StartFinder
 from sketchd.kafka.survey import Survey, Surveyor, Wanted
-from sketchd.kafka.wall import WallClock
+from sketchd.kafka.time.proof import Extent
+from sketchd.kafka.time.skew import SkewMeter
+from sketchd.kafka.time.wall import WallClock
 from sketchd.logs import log
 from sketchd.metrics import Metrics
 from sketchd.state.checkpoint import Positions

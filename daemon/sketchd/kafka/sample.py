@@ -11,13 +11,13 @@ from confluent_kafka.admin import OffsetSpec
 from sketchd.config.schema import Kafka
 from sketchd.errors import RunError
 from sketchd.kafka import client
-from sketchd.kafka.arrivals import Verdict
 from sketchd.kafka.cursor import Run
 from sketchd.kafka.messages import KafkaBatch, by_partition, messages_and_events
-from sketchd.kafka.proof import Extent
 from sketchd.kafka.questions import OffsetQuestion, Partition
 from sketchd.kafka.survey import Surveyor, Wanted
-from sketchd.kafka.wall import WallClock
+from sketchd.kafka.time.arrivals import Verdict
+from sketchd.kafka.time.proof import Extent
+from sketchd.kafka.time.wall import WallClock
 
 _PATIENCE_SECONDS = 10
 _MESSAGES, _FEWEST_PER_PARTITION = 1000, 10

@@ -7,9 +7,9 @@ from confluent_kafka.admin import AdminClient, OffsetSpec
 
 from sketchd.config.schema import Kafka
 from sketchd.kafka import client
-from sketchd.kafka.proof import Extent
 from sketchd.kafka.questions import Found, OffsetQuestion, Partition
-from sketchd.kafka.wall import WallClock
+from sketchd.kafka.time.proof import Extent
+from sketchd.kafka.time.wall import WallClock
 
 EARLIEST, LATEST = 0, 1 << 62
 """Times to begin at that stand for the two ends of a log."""

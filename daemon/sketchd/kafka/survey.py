@@ -8,13 +8,14 @@ from confluent_kafka import KafkaError, KafkaException
 from confluent_kafka.admin import ClusterMetadata
 
 from sketchd.config.schema import Kafka
-from sketchd.kafka import client, proof
-from sketchd.kafka.delta_topic import DeltaTopic
+from sketchd.kafka import client
+from sketchd.kafka.cluster.delta_topic import DeltaTopic
 from sketchd.kafka.identities import Identities
-from sketchd.kafka.min_in_sync import MinInSync
-from sketchd.kafka.proof import Extent, LogEnds, Replicas
 from sketchd.kafka.questions import Partition
-from sketchd.kafka.wall import WallClock
+from sketchd.kafka.time import proof
+from sketchd.kafka.time.min_in_sync import MinInSync
+from sketchd.kafka.time.proof import Extent, LogEnds, Replicas
+from sketchd.kafka.time.wall import WallClock
 from sketchd.logs import Throttle, log
 
 _PERIOD = 1000

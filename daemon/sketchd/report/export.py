@@ -2,14 +2,19 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from sketchd.config.plan import Plan
 from sketchd.report.window import Window
+from sketchd.state.budget import Budget
 from sketchd.state.cost import series_per_key
 from sketchd.state.limits import fair_share
+from sketchd.state.pane import Pane
 
 # What a key takes as a row of two snapshots, as text for Prometheus, and as an answer of the API.
 _ROW, _FIGURE, _SERIES, _STEP = 700, 600, 450, 40
 _LABEL_COPIES_PER_ROW, _LABEL_COPIES_PER_SERIES = 4, 3
+_FEW_KEYS = 1000
 
 
 def key_bytes(plan: Plan, label_bytes: float, steps: int) -> float:
@@ -21,15 +26,24 @@ def key_bytes(plan: Plan, label_bytes: float, steps: int) -> float:
     return _ROW + figures + series * _SERIES + labels
 
 
-def share_of_each(windows: Sequence[Window], answer_bytes: int) -> float:
+def share_of_each(windows: Sequence[Window], budget: Budget) -> float:
     """The bytes that any one window's exported keys may take."""
+    # Only a part of the room that the state leaves, as it may grow before the next snapshot.
+    answer_bytes = budget.limits.answers + max(budget.limits.state - budget.used, 0) // 4
     wanted = []
     for window in windows:
         rule = window.plan.rule
-        keys = min(rule.top * len(window.ranking), sum(map(len, window.panes)))
+        keys = min(rule.top * len(window.ranking), _most_keys(window.panes))
         wanted.append(int(keys * key_bytes(window.plan, window.label_bytes, len(window.steps))))
     spare = max(answer_bytes - sum(wanted), 0)
     return min(fair_share(wanted, answer_bytes), max(wanted, default=0) + spare)
+
+
+def _most_keys(panes: list[Pane]) -> int:
+    """Where there are few, the same ones are in every pane, so they are counted."""
+    if not panes or max(map(len, panes)) > _FEW_KEYS:
+        return sum(map(len, panes))
+    return len(np.unique(np.concatenate([pane.ids for pane in panes])))
 
 
 def top_that_fits(window: Window, share: float, label_bytes: float, keys: int) -> int:

@@ -8,8 +8,9 @@ from itertools import islice
 import numpy as np
 
 from sketchbank.arrays import Array
-from sketchd.columns.addresses import Network, addresses_of
-from sketchd.columns.table import Table
+from sketchd.columns.addresses import Network, packed_address, within
+from sketchd.columns.column import Column
+from sketchd.columns.table import hashes_of, written
 from sketchd.config.plan import Plan
 from sketchd.report.window import Window
 from sketchd.state.keys import SEPARATOR, key_ids
@@ -25,8 +26,8 @@ _MOST_TRIED = 5000  # rows for each word in each pane
 def id_of(plan: Plan, key: Sequence[str]) -> Array:
     """That of the key with these values, however they are spelt."""
     values = zip(plan.rule.by, key, strict=True)
-    parts = [Table.written(plan.stream, plan.seed, name, [text]) for name, text in values]
-    return key_ids([part.hashes for part in parts], 1)
+    parts = [written(plan.stream.field(name), [text]) for name, text in values]
+    return key_ids([hashes_of(part, plan.seed) for part in parts], 1)
 
 
 def exact(window: Window, key: Sequence[str]) -> Array:
@@ -70,7 +71,8 @@ def _within(pane: Pane, network: Network) -> list[int]:
         rows = np.arange(first, min(first + _AT_ONCE, len(pane)))
         parts = SEPARATOR.join(pane.labels.take(rows).texts()).split(SEPARATOR)
         addresses = [part.partition("/")[0] if part[0] in _ADDRESS_STARTS else "" for part in parts]
-        is_within = addresses_of(addresses).within(network).reshape(len(rows), -1).any(axis=1)
+        packed = Column.of(addresses).map(packed_address)
+        is_within = within(packed, [network]).reshape(len(rows), -1).any(axis=1)
         found.append(rows[is_within])
     rows = np.concatenate(found)
     heaviest = np.argsort(-pane.heft(pane.measures[0])[rows])[:MOST_FOUND]

@@ -84,7 +84,7 @@ def take_snapshot(timelines: Sequence[Timeline], previous: Snapshot | None = Non
         for name in timeline.plan.rule.windows
         if name == "total" or timeline.end is not None
     ]
-    share = share_of_each(windows, budget.limits.answers)
+    share = share_of_each(windows, budget)
     summaries = []
     for window in windows:
         summary = known.get(_content(window))

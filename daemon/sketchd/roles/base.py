@@ -9,10 +9,10 @@ from typing import ClassVar, NamedTuple
 from sketchd.config.plan import plans_of
 from sketchd.config.schema import Config
 from sketchd.config.types import millis
-from sketchd.kafka.delta_topic import DeltaTopic
-from sketchd.kafka.publisher import ProducerIdentity
+from sketchd.kafka.cluster.delta_topic import DeltaTopic
+from sketchd.kafka.cluster.publisher import ProducerIdentity
 from sketchd.kafka.reader import Input
-from sketchd.kafka.wall import WallClock
+from sketchd.kafka.time.wall import WallClock
 from sketchd.logs import log
 from sketchd.roles.engine import Engine, source_topics
 from sketchd.state.budget import Budget

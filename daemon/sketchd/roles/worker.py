@@ -4,8 +4,8 @@ from typing import ClassVar
 
 from sketchd.config.schema import Config
 from sketchd.config.types import millis
-from sketchd.kafka.group import GroupReader
-from sketchd.kafka.publisher import Publisher
+from sketchd.kafka.cluster.group import GroupReader
+from sketchd.kafka.cluster.publisher import Publisher
 from sketchd.kafka.questions import Partition
 from sketchd.metrics import PROBLEMS, Reason, values_of
 from sketchd.report.snapshot import Snapshot

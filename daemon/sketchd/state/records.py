@@ -46,11 +46,21 @@ class Input(NamedTuple):
         return Input(self.usable[rows], *others)
 
 
+class Coded(NamedTuple):
+    """Some texts, and for each record the place of its own among them."""
+
+    texts: Lines
+    codes: Array
+
+    def take(self, records: Array) -> Labels:
+        return self.texts.take(self.codes[records])
+
+
 class Records(NamedTuple):
     """Each column has one entry for each record."""
 
     ids: Array
-    texts: Mapping[str, Lines | Labels]
+    texts: Mapping[str, Coded | Labels]
     """Of the fields that become labels."""
     inputs: dict[str, Input]
     """By measure. One that is not here gets nothing from these records."""
@@ -117,11 +127,11 @@ def _fill(pane: Pane, name: str, bank: Bank[Any], rows: Array, **columns: Any) -
     )
 
 
-def _texts_at(texts: Lines | Labels, records: Array, places: Array) -> Labels:
+def _texts_at(texts: Coded | Labels, records: Array, places: Array) -> Labels:
     return texts.take(records[places])
 
 
-def _labels_of(records: Array, key_parts: list[Lines | Labels]) -> Labels:
+def _labels_of(records: Array, key_parts: list[Coded | Labels]) -> Labels:
     parts = [texts.take(records) for texts in key_parts]
     if len(parts) == 1:
         return parts[0]

@@ -6,13 +6,15 @@ from functools import partial
 import numpy as np
 
 from sketchbank.arrays import Array
+from sketchd.columns.column import Column
 from sketchd.columns.lookup import looked_up
-from sketchd.columns.table import Table
-from sketchd.config.lookups import NetworkTable
+from sketchd.columns.table import written
+from sketchd.config.fields import Field
 from sketchd.config.plan import Plan
 from sketchd.report.top import ids_that_could_reach
 from sketchd.report.window import Window
 from sketchd.state.keys import SEPARATOR
+from sketchd.tables.lookups import NetworkTable
 
 _LEAST_SHARE = 0.05
 """Of what is usual for all keys together. Without it, every small newcomer would be marked."""
@@ -69,8 +71,7 @@ class Floors:
             keys = [label.partition(SEPARATOR)[0] for label in labels]
         else:
             keys = [label.replace(SEPARATOR, " ") for label in labels]
-        written = partial(
-            Table.written, plan.stream, plan.seed, plan.stream.spelt_by(plan.rule.by[0])
-        )
-        cells = looked_up(keys, table, lambda k: written(k).texts if len(plan.rule.by) == 1 else k)
+        is_single = len(plan.rule.by) == 1
+        field = plan.stream.field(plan.stream.spelt_by(plan.rule.by[0])) if is_single else Field()
+        cells = looked_up(Column.of(keys), table, partial(written, field)).at()
         return np.array([self._table.floors.get(cell, common) for cell in cells])

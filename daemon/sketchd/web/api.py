@@ -5,7 +5,7 @@ from typing import Any
 import msgspec
 
 from sketchbank import BottomK
-from sketchd.config.types import suggest
+from sketchd.errors import suggest
 from sketchd.logs import recent_warnings
 from sketchd.metrics import VERSION, values_of
 from sketchd.report.formats import rows_json, span_json, window_json

@@ -170,3 +170,30 @@ def test_a_maxmind_database(config, tmp_path):
         config(data, "t.mmdb")
     with pytest.raises(ConfigError, match="not a MaxMind database"):
         config(data[:40], "t.mmdb")
+
+
+def test_a_list_is_no_key_and_takes_no_default(config):
+    """V1"""
+    scrape = run([{"dst": ["bot"]}], config("agent,name\nbot,robot\n", fields={"dst": {}}))
+    assert (scrape.by("v", "t_n"), scrape.problems) == ({}, {"bad_text": 1})
+
+
+def test_a_database_reads_addresses_as_a_csv_does(config, tmp_path):
+    """V5"""
+    writer = MMDBWriter(ip_version=6, ipv4_compatible=True)
+    writer.insert_network(IPSet(["198.51.100.0/24", "0.0.0.0/8"]), {"name": "x"})
+    writer.to_db_file(tmp_path / "made")
+    tables = {
+        "t.mmdb": (tmp_path / "made").read_bytes(),
+        "t.csv": "network,name\n198.51.100.0/24,x\n0.0.0.0/8,x\n",
+    }
+    records = [{"dst": each} for each in ("::ffff:198.51.100.1", "198.51.100.1:80", 123)]
+    for name, data in tables.items():
+        scrape = run(records, config(data, name, fields={"dst": {}}))
+        assert scrape.by("v", "t_n") == {"x": 2, "other": 1}
+
+
+def test_a_lookup_with_a_type_says_what_to_write(config):
+    """V6"""
+    with pytest.raises(ConfigError, match="so remove it"):
+        config("router,name\n192.0.2.1,1000\n", type="number", default=1)

@@ -8,8 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sketchd.columns.table import Table
+from sketchd.columns.table import Table, written
 from sketchd.config.plan import plans_of
+from sketchd.decode.values import ABSENT
 from sketchd.errors import ConfigError
 from tests.sketchd.decode.test_any_bytes import VALUES
 from tests.support.configs import config_of, rule, run, stream
@@ -195,12 +196,10 @@ EVERY_STEP = config_of(
 @given(st.lists(st.fixed_dictionaries({"a": VALUES | LIKELY, "b": VALUES}), min_size=1, max_size=5))
 def test_any_value_reads_alike_alone_and_in_any_column(records):
     def texts(name, some):
-        columns = {path: [record[path] for record in some] for path in "ab"}
-        found = Table(EVERY_STEP.streams[0], 1, columns, len(some)).text(name)
-        return [
-            text if is_present else ""
-            for text, is_present in zip(found.texts, found.present, strict=True)
-        ]
+        def read(path, _):
+            return [record[path] for record in some]
+
+        return Table(EVERY_STEP.streams[0], 1, read, len(some)).text(name).at()
 
     for name in FIELDS:
         alone = [texts(name, [record])[0] for record in records]
@@ -214,6 +213,56 @@ def test_any_value_reads_alike_alone_and_in_any_column(records):
     )
 )
 def test_normalizing_twice_changes_nothing(text):
-    once = Table.written(EVERY_STEP.streams[0], 1, "normal", [text]).texts
-    assert Table.written(EVERY_STEP.streams[0], 1, "normal", once).texts == once
-    assert unicodedata.is_normalized("NFKC", once[0])
+    field = EVERY_STEP.streams[0].field("normal")
+    once = written(field, [text]).at()
+    assert written(field, once).at() == once
+    assert once[0] is ABSENT or unicodedata.is_normalized("NFKC", once[0])
+
+
+def test_a_list_is_no_text_and_takes_no_default():
+    """V1"""
+    field = {"pattern": "bot", "default": "person"}
+    assert keys([{"v": ["bot"]}, {"v": "x"}], field) == ({"person": 1}, {"bad_text": 1})
+
+
+@pytest.mark.parametrize("other", ["host", "inner.user", "all.user"])
+def test_no_rule_changes_anothers_figures(other):
+    """V2"""
+    second = rule(name="u", by=["w"], measures={"n": "count"})
+    record = {"host": "h", "inner": {"user": "bob"}, "all": {"user": "al"}}
+    fields = {"v": "parsed.user", "parsed": {"from": "inner", "format": "json"}, "w": other}
+    config = counting(fields)
+    config["rules"].append(second)
+    assert run([record], config).by("v", "t_n") == {"bob": 1}
+    config = counting({"v": "user", "w": other}) | {"records": "all"}
+    config["rules"].append(second)
+    assert run([record], config).by("v", "t_n") == {"al": 1}
+
+
+def test_what_is_only_spaces_is_absent_once_normalized():
+    """V3"""
+    records = [{"v": value} for value in (" ", "\t", " - ")]
+    assert keys(records, {"normalize": True}) == ({}, {"missing_key": 3})
+
+
+def test_a_line_end_is_a_space_to_a_pattern():
+    """V4"""
+    assert keys([{"v": "user=bob\r\n"}], {"pattern": r"user=(\S+)"}) == ({"bob": 1}, {})
+
+
+def test_one_pattern_gives_several_parts():
+    login = {"from": "text", "format": "regex", "pattern": r"(?P<user>\w+) from (?P<ip>\S+)"}
+    records = [{"text": "bob from 2001:DB8::1"}, {"text": "al from x"}, {"text": "no"}]
+    found = keys(records, {"from": "login.ip", "type": "ip"}, login=login)
+    assert found == ({"2001:db8::1": 1}, {"bad_address": 1, "missing_key": 1})
+    assert keys(records, "login.user", login=login)[0] == {"bob": 1, "al": 1}
+    with pytest.raises(ConfigError, match="did you mean 'user'"):
+        config_of(counting({"v": "login.usr", "login": login}))
+
+
+def test_a_delimited_field_has_parts_by_number_or_by_name():
+    records = [{"row": 'a;"b;c";d'}, {"row": "a"}, {"row": 'a;"b'}]
+    row = {"format": "delimited", "delimiter": ";"}
+    expected = ({"b;c": 1}, {"missing_key": 1, "malformed": 1})
+    assert keys(records, "row.1", row=row) == expected
+    assert keys(records, "row.second", row=row | {"columns": ["first", "second"]}) == expected

@@ -6,10 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sketchd.columns.addresses import addresses_of
+from sketchd.columns.addresses import address_text, packed_address, spelt
+from sketchd.columns.column import Column
 from sketchd.columns.inputs import MAX_LABEL_LENGTH
 from sketchd.columns.numbers import number_of, numbers_of
-from sketchd.columns.text import text_of, texts_of
+from sketchd.columns.text import canonical_text, texts_of
 from tests.support.configs import NOW, flow, rule, run, stream
 
 SCALED = {"bytes": {"type": "sum", "field": "bytes", "times": "rate", "sketch": "exact"}}
@@ -38,7 +39,7 @@ def test_one_address_in_any_spelling_is_one_value():
     v6 += ["[2001:db8::1]", "2001:db8::1%eth0"]
     assert keys(v4 + v6, type="ip") == ({"192.0.2.1": 7, "2001:db8::1": 5}, {})
     raw = [bytes.fromhex(text) for text in ("c0000201", "0" * 20 + "ffffc0000201")]
-    assert addresses_of(raw).texts(()) == ["192.0.2.1"] * 2
+    assert list(map(address_text, raw)) == ["192.0.2.1"] * 2
 
 
 @pytest.mark.parametrize(
@@ -168,14 +169,10 @@ def test_a_syslog_time_takes_the_nearest_year(written, kafka, meant):
     assert (scrape.value("t_lines"), scrape.problems) == (1, {})
 
 
-@given(
-    st.lists(
-        st.ip_addresses(v=4).map(str) | st.from_regex(r"[0-9.]{5,16}\n?", fullmatch=True),
-        min_size=1,
-    )
-)
-def test_an_address_reads_alike_whatever_its_neighbours(values):
-    assert addresses_of(values).texts(()) == addresses_of([*values, None]).texts(())[:-1]
+@given(st.ip_addresses().map(str) | st.from_regex(r"[0-9.]{5,16}\n?", fullmatch=True))
+def test_an_address_that_is_passed_unchanged_is_canonical(value):
+    packed = packed_address(value)
+    assert address_text(value) == (spelt(packed) if isinstance(packed, bytes) else packed)
 
 
 @given(
@@ -192,8 +189,9 @@ def test_an_address_reads_alike_whatever_its_neighbours(values):
     )
 )
 def test_the_bulk_conversions_agree_with_the_careful_ones(values):
-    assert texts_of(values)[0] == list(map(text_of, values))
-    numbers, _ = numbers_of(values)
+    column = Column.of(values)
+    assert texts_of(column).at() == column.map(canonical_text).at()
+    numbers = numbers_of(column)
     careful = list(map(number_of, values))
     assert numbers.present.tolist() == [each is not None for each in careful]
     assert numbers.whole.tolist() == [round(each or 0) for each in careful]

@@ -9,11 +9,12 @@ from hypothesis import strategies as st
 
 from sketchd.config.loader import load
 from sketchd.decode import DECODERS
-from sketchd.decode.base import Refusal, attempt
+from sketchd.decode.base import Outcomes, Refusal
 from sketchd.errors import RunError
 from tests.sketchd.config.test_examples import CONFIG, EXAMPLES
 from tests.support import avro
 from tests.support.configs import StampedBatch, config_of, flow, rule, run, stream
+from tests.support.decoding import rows_of
 
 SPLICES = st.sampled_from(
     [b'"', b"\\", b"\n", b"\r", b"{", b"[", b" ", b"\0", b"\xff", b"-", b"9" * 30]
@@ -54,11 +55,11 @@ def decoder_of(spec):
 
 
 def assert_paths_agree(decoder, value):
-    (record,), failed = attempt(decoder._quickly([value]), None)
-    if not failed:
-        careful = getattr(decoder, "leniently", decoder._carefully)(value)
+    record = decoder.parse(value)
+    if hasattr(decoder, "leniently") and type(record) is not Outcomes:
+        careful = decoder.leniently(value)
         assert not [each for each in careful if isinstance(each, Refusal)]
-        assert repr(decoder._columns(careful)) == repr(decoder._columns([record]))  # NaN too
+        assert repr(rows_of(decoder, careful)) == repr(rows_of(decoder, [record]))  # NaN too
 
 
 @pytest.mark.parametrize("name", CONFIGS)

@@ -3,6 +3,7 @@ import pytest
 from sketchd.decode import DECODERS
 from sketchd.errors import ConfigError
 from tests.support.configs import config_of, rule, run, stream
+from tests.support.decoding import rows_of
 
 COUNTING = [rule(by=[], measures={"n": "count"})]
 WHEN = "14/Nov/2023:23:13:20 +0100"
@@ -14,11 +15,10 @@ def decoded(message, **settings):
     """The records as lists, with `-` and empty as None, and the reasons of the refusals."""
     (spec,) = config_of(stream(COUNTING, **settings)).streams
     value = message if isinstance(message, bytes) else message.encode()
-    ((columns, _, refusals),) = DECODERS[spec.format](spec, spec.known_paths).decode([value])
-    rows = [
-        [None if v in ("-", "") else v for v in row] for row in zip(*columns.values(), strict=True)
-    ]
-    return rows + [f"{refusal.reason}: {refusal.detail}" for _, refusal in refusals]
+    decoder = DECODERS[spec.format](spec, spec.known_paths)
+    ((records, _, refusals),) = decoder.decode([value])
+    reasons = [f"{refusal.reason}: {refusal.detail}" for _, refusal in refusals]
+    return rows_of(decoder, records) + reasons
 
 
 @pytest.mark.parametrize(
@@ -162,3 +162,10 @@ def test_a_line_made_to_backtrack_is_just_refused(settings, start, repeated):
 def test_a_format_that_cannot_work_is_refused(settings, message):
     with pytest.raises(ConfigError, match=message):
         config_of(stream(COUNTING, **settings))
+
+
+def test_of_two_groups_with_one_name_the_one_that_took_part_counts():
+    """P8"""
+    counting = [rule(by=["ip"], measures={"n": {"type": "count", "sketch": "exact"}})]
+    config = stream(counting, format="regex", pattern=r"from (?P<ip>\S+)|to (?P<ip>\S+)")
+    assert run(["from a", "to b"] * 100, config).by("ip", "t_n") == {"a": 100, "b": 100}

@@ -3,17 +3,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sketchd.decode import DECODERS
-from sketchd.decode.paths import MISSING
+from sketchd.decode.values import MISSING
 from tests.support.configs import config_of, stream
 
 (SPEC,) = config_of(stream(format="logfmt")).streams
 
 
 def read(line, *keys):
-    ((columns, _, refusals),) = DECODERS["logfmt"](SPEC, keys).decode([line.encode()])
-    return [value for column in columns.values() for value in column] + [
-        r.reason for _, r in refusals
-    ]
+    decoder = DECODERS["logfmt"](SPEC, keys)
+    ((records, _, refusals),) = decoder.decode([line.encode()])
+    values = [value for key in keys for value in decoder.column(records, key)]
+    return values + [refusal.reason for _, refusal in refusals]
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ from functools import partial
 import pytest
 
 from sketchd.decode import DECODERS
-from sketchd.decode.paths import MISSING
+from sketchd.decode.values import MISSING
 from tests.support.configs import NOW, config_of, rule, run, stream
 from tests.support.otlp import as_json, as_protobuf, sdk_logs
 
@@ -15,11 +15,11 @@ ENCODINGS = [as_protobuf, as_json, partial(as_json, enums_as_numbers=False)]
 
 
 def read(messages, *paths):
-    ((columns, _, refusals),) = DECODERS["otlp"](SPEC, paths).decode(messages)
+    decoder = DECODERS["otlp"](SPEC, paths)
+    ((records, _, refusals),) = decoder.decode(messages)
     assert not refusals
-    return [
-        [value if value is MISSING else str(value) for value in each] for each in columns.values()
-    ]
+    columns = [decoder.column(records, path) for path in paths]
+    return [[value if value is MISSING else str(value) for value in each] for each in columns]
 
 
 @pytest.mark.parametrize("encode", ENCODINGS)

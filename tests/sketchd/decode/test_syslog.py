@@ -4,9 +4,10 @@ import random
 
 import pytest
 
-from sketchd.decode import DECODERS
-from tests.sketchd.decode.test_bulk import damaged, outcome
+from sketchd.decode import DECODERS, syslog
+from sketchd.decode.syslog_shapes import OUTER
 from tests.support.configs import config_of, rule, run, stream
+from tests.support.decoding import damaged, rows_of
 
 COUNTING = [rule(by=[], measures={"n": "count"})]
 (SPEC,) = config_of(stream(COUNTING, format="syslog")).streams
@@ -94,9 +95,10 @@ LINES = [
 
 
 def read(line, *paths):
-    ((columns, _, refusals),) = DECODERS["syslog"](SPEC, paths).decode([line.encode()])
+    decoder = DECODERS["syslog"](SPEC, paths)
+    ((records, _, refusals),) = decoder.decode([line.encode()])
     assert not refusals
-    return [None if column[0] in ("", "-") else column[0] for column in columns.values()]
+    return rows_of(decoder, records)[0]
 
 
 @pytest.mark.parametrize("case", LINES, ids=lambda case: case[0])
@@ -105,11 +107,29 @@ def test_a_devices_line(case):
     assert read(line, "host", "program", "event", "message") == fields
 
 
-def test_lines_in_bulk_are_read_as_they_are_singly():
+@pytest.mark.parametrize("shape", OUTER, ids=lambda shape: shape.name)
+def test_each_shape_is_the_first_to_fit_its_example(shape):
+    def first_to_fit(shapes, line):
+        return next(each for each in shapes if syslog.matcher_of(each)(line))
+
+    assert first_to_fit(OUTER, shape.example) == shape
+    for inner in shape.followed_by:
+        assert first_to_fit(shape.followed_by, inner.example) == inner
+
+
+def test_the_first_two_shapes_read_a_line_as_the_general_one_does(monkeypatch):
     rng, decoder = random.Random(1), DECODERS["syslog"](SPEC, SPEC.known_paths)
-    values = [damaged(rng, rng.choice(LINES)[0].encode()) for _ in range(20_000)]
-    assert len(decoder._in_bulk(values).origins) > 300
-    assert outcome(decoder.decode(values)) == outcome(decoder._one_by_one(values))
+    seeds = [*(case[0] for case in LINES), *[OUTER[0].example, OUTER[1].example] * 10]
+    damage = (damaged(rng, rng.choice(seeds).encode()) for _ in range(20_000))
+    texts = {each.decode(errors="backslashreplace") for each in damage}
+    lines = [
+        text for shape in OUTER[:2] for text in sorted(texts) if syslog.matcher_of(shape)(text)
+    ]
+    assert len(lines) > 300
+    quickly = rows_of(decoder, list(map(decoder.record_in, lines)))
+    others = syslog._matchers()[2:]
+    monkeypatch.setattr(syslog, "_matchers", lambda: others)
+    assert rows_of(decoder, list(map(decoder.record_in, lines))) == quickly
 
 
 @pytest.mark.parametrize(

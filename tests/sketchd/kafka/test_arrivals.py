@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sketchd.kafka.arrivals import WITNESSES, Arrivals
+from sketchd.kafka.time.arrivals import WITNESSES, Arrivals
 
 THEN, MINUTE = 1_700_000_000_000, 60_000
 NOW = THEN + 600 * MINUTE

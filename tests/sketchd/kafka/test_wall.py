@@ -2,7 +2,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from sketchd.kafka.wall import WallClock
+from sketchd.kafka.time.wall import WallClock
 
 TRUE, HOUR = 1_700_000_000_000, 3_600_000
 

@@ -92,10 +92,22 @@ def test_too_many_exported_keys_give_way_and_say_so():
     """C5"""
     messages = [flow(dst=f"k{n}", size=n) for n in range(3000)]
     rules = [rule(top=100_000), rule(name="usual", top=10)]
-    scrape = shown(fed(messages, rules, AMPLE._replace(answers=MIB)))
+    scrape = shown(fed(messages, rules, AMPLE._replace(answers=MIB // 2, state=2 * MIB)))
     limits = scrape.by("rule", "export_limit_keys")
     assert limits["usual"] == 10 < limits["t"] < 300
     assert sorted(scrape.by("dst", "t_bytes").values())[-int(limits["t"])] == 3000 - limits["t"]
+
+
+def test_a_few_keys_are_all_exported_however_many_figures_each_has():
+    """P9"""
+    tops = {f"top_{n}": {"type": "frequent", "field": "src", "weight": "bytes"} for n in range(3)}
+    sums = {f"sum_{n}": {"type": "sum", "field": "bytes", "times": n + 1} for n in range(6)}
+    windows = ["1m", "5m", "1h", "1d", "7d"]
+    rules = [rule(name=name, windows=windows, measures=tops | sums, bounds=True) for name in "abc"]
+    messages = [flow(f"s{n % 500}", f"k{n % 61}") for n in range(90_000)]
+    scrape = shown(fed(messages, rules, Limits.of(512 * MIB)))
+    for window in windows:
+        assert len(scrape.by("dst", "c_sum_0", window=window)) == 61
 
 
 def test_replaced_panes_are_let_go_only_when_memory_is_short():

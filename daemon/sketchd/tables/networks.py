@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sketchbank.arrays import Array, ranges
-from sketchd.config.csv_rows import BadLine
+from sketchd.tables.csv_rows import BadLine
 
 NO_MATCH = -1
 MAPPED_PREFIX, MAPPED_LENGTH = bytes(10) + b"\xff\xff", 96

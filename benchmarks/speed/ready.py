@@ -14,8 +14,8 @@ from pathlib import Path
 
 from benchmarks.contenders import Result, medians, peer_command, rates, run_peer, run_sketchd
 from benchmarks.loads import send
-from benchmarks.ready_answers import check_loop, check_sketchd, keys_to_report
-from benchmarks.ready_loads import LOADS, SPAN_SECONDS
+from benchmarks.speed.ready_answers import check_loop, check_sketchd, keys_to_report
+from benchmarks.speed.ready_loads import LOADS, SPAN_SECONDS
 from sketchd.config.types import millis
 from tests.support.broker import ROOT, real_broker
 from tests.support.process import SKETCHD, Scrape

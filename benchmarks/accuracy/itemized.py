@@ -12,7 +12,7 @@ import datasketches
 import numpy as np
 from ddsketch import DDSketch
 
-from benchmarks.accuracy import PANES
+from benchmarks.accuracy.trials import PANES
 from benchmarks.loads import zipf
 from sketchbank import Frequent, Quantiles
 

@@ -4,7 +4,7 @@ from confluent_kafka import KafkaError
 from confluent_kafka.admin import AdminClient, ConfigResource, ResourceType, TopicMetadata
 
 from sketchd.kafka.questions import Question
-from sketchd.kafka.wall import WallClock
+from sketchd.kafka.time.wall import WallClock
 from sketchd.logs import Throttle, log
 
 _SETTING = "min.insync.replicas"

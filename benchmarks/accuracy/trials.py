@@ -17,7 +17,7 @@ import numpy as np
 
 from sketchbank import SKETCHES, ItemizedBank, hash_texts
 
-RESULTS = Path(__file__).with_name("accuracy.csv")
+RESULTS = Path(__file__).with_name("trials.csv")
 SCALAR_SKETCHES = [kind for kind in SKETCHES.values() if not issubclass(kind, ItemizedBank)]
 """`accuracy_itemized` has the others."""
 PANES = 12

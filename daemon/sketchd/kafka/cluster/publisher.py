@@ -15,7 +15,7 @@ from msgspec.structs import replace
 from sketchd.config.schema import Kafka
 from sketchd.errors import RunError
 from sketchd.kafka.client import close_within, connect, explain, in_background, spawn
-from sketchd.kafka.fencing import can_fence
+from sketchd.kafka.cluster.fencing import can_fence
 from sketchd.logs import Throttle, log
 from sketchd.state.delta import Delta, chunks_of
 

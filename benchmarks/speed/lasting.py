@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import spellings
-from benchmarks.ready import cpu_and_output, print_head, print_row
-from benchmarks.ready_loads import LOADS, Draws, each, rows
+from benchmarks.speed.ready import cpu_and_output, print_head, print_row
+from benchmarks.speed.ready_loads import LOADS, Draws, each, rows
 from tests.support.process import SKETCHD, Scrape
 
 SECONDS = 360

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import BinaryIO
 
-from sketchd.decode.avro import CONTAINER_MAGIC
+from sketchd.decode.avro_containers import MAGIC as CONTAINER_MAGIC
 from sketchd.decode.base import MAX_MESSAGE_BYTES
 from sketchd.decode.protobuf import read_varint
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks import spellings
 from benchmarks.loads import zipf
-from benchmarks.ready_loads import LOADS
+from benchmarks.speed.ready_loads import LOADS
 from benchmarks.spellings import client_address, is_ipv6, server_address
 from sketchd.commands.replay import Replay
 from sketchd.config.loader import load

@@ -8,8 +8,8 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
 
-from sketchd.config.encodings import wide_encoding
-from sketchd.config.types import suggest
+from sketchd.errors import suggest
+from sketchd.tables.encodings import wide_encoding
 
 _DELIMITERS = ",;\t|"
 _LINES_BEFORE_HEADER = 30

@@ -7,10 +7,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.ticker import PercentFormatter
 
-from benchmarks.accuracy import read_results
+from benchmarks.accuracy.trials import read_results
 from sketchbank import FlajoletMartin
 
-PICTURE = Path(__file__).parents[1] / "docs" / "accuracy.png"
+PICTURE = Path(__file__).parents[2] / "docs" / "accuracy.png"
 GROUPS = {
     "Distinct values": ["bottom-k", "fm", "hll", "ds-theta", "ds-cpc", "ds-hll4"],
     "Textbook distinct, and F2": ["adaptive-sampling", "fm+", "fm++", "ams"],

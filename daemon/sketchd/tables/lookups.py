@@ -1,6 +1,7 @@
 """The files that a field's `lookup` names, once they are read."""
 
 import os
+import re
 import shutil
 from functools import reduce
 from itertools import chain, islice
@@ -9,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from sketchd.config.csv_rows import BadLine, rows_of
-from sketchd.config.networks import NetworkList, network_of
+from sketchd.tables.csv_rows import BadLine, rows_of
+from sketchd.tables.networks import NetworkList, network_of
 
 MOST_RECENT = 60_000
 """The addresses whose answers a table remembers."""
@@ -96,6 +97,13 @@ def read_table(path: str, column: str | None, for_addresses: bool) -> LookupTabl
     first = list(islice(rows, _SAMPLED_ROWS))
     has_networks = any("/" in key and network_of(key) for _, key, _ in first)
     return (NetworkTable if for_addresses or has_networks else TextTable)(chain(first, rows))
+
+
+def has_a_number_as_key(table: LookupTable) -> bool:
+    """An empty table may get one."""
+    if not isinstance(table, TextTable):
+        return False
+    return not table.values or any(re.fullmatch(r"[-+]?[0-9]*\.?[0-9]+", k) for k in table.values)
 
 
 def _opened_copy(path: str) -> Any:

@@ -363,7 +363,7 @@ LOADS = {
     "router-syslog": Ready("router-syslog", routers),
     "firewall-denies": Ready("firewall-denies", firewall),
     "otlp": Ready("otlp", otlp, records_per_message=OTLP_RECORDS),
-    "avro": Ready("avro", avro, folder=ROOT / "benchmarks" / "configs"),
+    "avro": Ready("avro", avro, folder=ROOT / "benchmarks" / "speed" / "configs"),
 }
 # The configs that have gained rules since, as they were released.
 LOADS |= {

@@ -16,14 +16,14 @@ from typing import Any
 import numpy as np
 from rich.progress import Progress
 
-from sketchd.commands import binary_files
-from sketchd.commands.binary_files import Numbered
-from sketchd.config.encodings import wide_encoding
 from sketchd.config.stream import Stream
 from sketchd.decode.base import MAX_MESSAGE_BYTES
 from sketchd.decode.batch import Batch
 from sketchd.decode.delimited import DelimitedDecoder
 from sketchd.errors import RunError
+from sketchd.files import binary
+from sketchd.files.binary import Numbered
+from sketchd.tables.encodings import wide_encoding
 
 _BATCH_MESSAGES = 2000
 _BATCH_BYTES = 4 << 20
@@ -94,11 +94,11 @@ def _messages(
     head = file.peek(_HEAD_BYTES)
     if stream.protobuf:
         prefixed = stream.protobuf.framing in ("auto", "length-prefixed")
-        return _batches(binary_files.prefixed(file, prefixed), topic, f"{name} record")
+        return _batches(binary.prefixed(file, prefixed), topic, f"{name} record")
     if stream.avro:
-        return _batches(binary_files.avro(file), topic, f"{name} message")
-    if stream.format == "otlp" and binary_files.is_binary(head):
-        return _batches(binary_files.otlp(file), topic, f"{name} message")
+        return _batches(binary.avro(file), topic, f"{name} message")
+    if stream.format == "otlp" and binary.is_binary(head):
+        return _batches(binary.otlp(file), topic, f"{name} message")
     batches = _line_batches(file, stream.format in ("json", "otlp"), topic, f"{name} line")
     return _under_header(batches, stream) if stream.columns else batches
 

@@ -1,0 +1,57 @@
+"""Avro's own file format, which has its schema and then blocks of records."""
+
+import bz2
+import lzma
+import zlib
+from collections.abc import Iterator
+from io import BytesIO
+from typing import Any
+
+import zstandard
+
+from sketchd.decode.base import MAX_MESSAGE_BYTES
+
+MAGIC = b"Obj\x01"
+_MARKER_BYTES = 16
+
+
+class TooLargeError(Exception):
+    """Its text says which limit was passed."""
+
+
+def blocks_in(container: bytes, read: Any) -> tuple[bytes, Iterator[tuple[int, bytes]]]:
+    """Its schema, and each block's number of records and their bytes. Raises many kinds.
+
+    `read` is fastavro's for one value. Its reader for containers unpacks a block of any size.
+    """
+    file = BytesIO(container)
+    file.seek(len(MAGIC))
+    metadata = read(file, {"type": "map", "values": "bytes"})
+    marker = file.read(_MARKER_BYTES)
+
+    def blocks() -> Iterator[tuple[int, bytes]]:
+        room = MAX_MESSAGE_BYTES
+        while file.tell() < len(container):
+            count, packed = read(file, "long"), read(file, "bytes")
+            block = _unpacked(packed, metadata.get("avro.codec", b"null").decode(), room + 1)
+            if (room := room - len(block)) < 0:
+                raise TooLargeError(f"it unpacks to over {MAX_MESSAGE_BYTES >> 20} MiB")
+            if file.read(_MARKER_BYTES) != marker:
+                raise ValueError("a block does not end in the marker")
+            yield count, block
+
+    return metadata["avro.schema"], blocks()
+
+
+def _unpacked(packed: bytes, codec: str, most: int) -> bytes:
+    if codec == "null":
+        return packed
+    if codec == "zstandard":
+        return zstandard.ZstdDecompressor().stream_reader(packed).read(most)
+    unpackers: dict[str, Any] = {
+        "deflate": lambda: zlib.decompressobj(-zlib.MAX_WBITS),
+        "bzip2": bz2.BZ2Decompressor,
+        "xz": lzma.LZMADecompressor,
+    }
+    unpacked: bytes = unpackers[codec]().decompress(packed, most)
+    return unpacked

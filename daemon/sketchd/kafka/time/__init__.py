@@ -1,0 +1,4 @@
+"""How far in time a partition has been read, and whose clock is wrong.
+
+`proof.py` and `arrivals.py` hold the only two grounds on which time moves.
+"""
