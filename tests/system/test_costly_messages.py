@@ -9,6 +9,7 @@ import pytest
 
 from tests.support import avro, costly
 
+pytestmark = pytest.mark.slow
 FORMATS = [
     *("json", "broken json", "envelope", "syslog", "combined", "logfmt", "delimited", "regex"),
     *("otlp", "avro", "protobuf"),

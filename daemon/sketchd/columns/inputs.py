@@ -159,9 +159,8 @@ def _short_enough(table: Table, name: str, among: Array) -> Array:
     texts = table.text(name)
     if _labels(table, name) is texts:
         return among
-    too_long = texts.marks(lambda text: len(text) > MAX_LABEL_LENGTH) | texts.gaps.get(
-        TOO_LONG, False
-    )
+    too_long = texts.marks(lambda text: len(text) > MAX_LABEL_LENGTH)
+    too_long |= texts.gaps.get(TOO_LONG, False)
     table.flag(Reason.KEY_TOO_LONG, among & too_long, name)
     short: Array = among & ~too_long
     return short

@@ -15,7 +15,6 @@ from sketchd.metrics import Reason
 _LIMIT = 2**63 - 1024  # the largest that survives a trip through float64 and back
 _MAX_SAFE_DIGITS = 18  # a whole number of this many is always below the limit
 _MAX_TEXT_LENGTH = 63
-_DIGITS = re.compile(f"(?:[0-9]{{1,{_MAX_SAFE_DIGITS}}}+(?:,|$))++")
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 
@@ -67,10 +66,6 @@ def plain_numbers(values: list[Any]) -> Numbers | None:
 def numbers_of(column: Column) -> Numbers:
     if plain := plain_numbers(column.values):
         return Numbers(plain.real[column.codes], plain.whole[column.codes], {})
-    if column.types == {str} and _DIGITS.fullmatch(",".join(column.values)):
-        with suppress(ValueError):  # a value had a comma of its own
-            whole = np.array(list(map(int, column.values)), np.int64)[column.codes]
-            return Numbers(whole.astype(np.float64), whole, {})
     numbers = column.map(number_or_why)
     real = np.array([np.nan if type(each) is NoValue else each for each in numbers.values], float)
     whole = np.array([0 if type(each) is NoValue else round(each) for each in numbers.values])

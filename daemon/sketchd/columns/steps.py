@@ -1,7 +1,7 @@
 """The steps that shape a field's values. Each is a function from a column to a column."""
 
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -101,7 +101,7 @@ def _unless_too_long(text: str) -> Any:
     return TOO_LONG if len(text) > MAX_LENGTH else text
 
 
-def normalize(column: Column, _: bool = True) -> Column:
+def normalize(column: Column) -> Column:
     return column.map(_normalized).regrouped()
 
 
@@ -129,18 +129,10 @@ def with_default(column: Column, default: str) -> Column:
     return Column(values, column.codes)
 
 
-STEPS: dict[str, Callable[[Column, Any], Column]] = {
-    "pattern": cut,
-    "replace": replace,
-    "normalize": normalize,
-}
-"""In their order, by the setting that asks for each and is its argument."""
-
-
 def shaped(column: Column, field: Field) -> Column:
-    if field.format == "regex":  # its pattern is for the parts
-        return column
-    for name, step in STEPS.items():
-        if setting := getattr(field, name):
-            column = step(column, setting)
-    return column
+    """After the steps that the field asks for, in their order."""
+    if field.pattern and field.format != "regex":  # there, the pattern is for the parts
+        column = cut(column, field.pattern)
+    if field.replace:
+        column = replace(column, field.replace)
+    return normalize(column) if field.normalize else column

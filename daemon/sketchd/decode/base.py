@@ -50,6 +50,7 @@ class Outcomes(list[Any]):
     """The records and refusals of a message that is not just one record."""
 
 
+_TOO_LARGE = Refusal(Reason.TOO_LARGE, f"it is over {MAX_MESSAGE_BYTES >> 20} MiB")
 TOO_MANY = Refusal(Reason.TOO_LARGE, f"it has over {MAX_RECORDS:,} records")
 
 
@@ -124,9 +125,7 @@ class Decoder(ABC):
         if not message:
             return Outcomes([Refusal(Reason.TOMBSTONE, "the message has no value")])
         if len(message) > MAX_MESSAGE_BYTES:
-            return Outcomes(
-                [Refusal(Reason.TOO_LARGE, f"it is over {MAX_MESSAGE_BYTES >> 20} MiB")]
-            )
+            return Outcomes([_TOO_LARGE])
         if len(message) > MAX_RECORDS and self._has_too_many(message):
             return Outcomes([TOO_MANY])
         found = self.parse(message)

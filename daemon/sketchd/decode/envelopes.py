@@ -6,10 +6,9 @@ from itertools import chain
 from typing import Any
 
 from sketchd.config.stream import Stream
-from sketchd.decode.base import MAX_RECORDS, TOO_MANY, Decoder, Outcomes, Refusal
-from sketchd.decode.paths import interned, or_else, paths_in, values_at
+from sketchd.decode.base import MAX_RECORDS, TOO_MANY, Decoder, Outcomes, Refusal, malformed
+from sketchd.decode.paths import or_else, paths_in, shared_values, values_at
 from sketchd.decode.values import MISSING
-from sketchd.metrics import Reason
 
 
 class ObjectDecoder(Decoder):
@@ -36,9 +35,7 @@ class ObjectDecoder(Decoder):
         lists = list(map(_as_list, self._outer_column(envelopes, path)))
         if sum(map(len, lists)) > MAX_RECORDS:
             return Outcomes([TOO_MANY])
-        refusal = Refusal(
-            Reason.MALFORMED, f"no list of objects at {path!r}, which `records` names"
-        )
+        refusal = malformed(f"no list of objects at {path!r}, which `records` names")
         for envelope, items in zip(envelopes, lists, strict=True):
             unpacked += [(item, envelope) if type(item) is dict else refusal for item in items]
         return unpacked
@@ -49,10 +46,8 @@ class ObjectDecoder(Decoder):
         own = values_at([item for item, _ in records], path)
         if MISSING not in own:
             return own
-        envelopes = {id(envelope): envelope for _, envelope in records}
-        values = interned(self._outer_column(list(envelopes.values()), path))
-        shared = dict(zip(envelopes, values, strict=True))
-        return or_else(own, [shared[id(envelope)] for _, envelope in records])
+        envelopes = [envelope for _, envelope in records]
+        return or_else(own, shared_values(envelopes, lambda some: self._outer_column(some, path)))
 
     def fields_in(self, value: bytes) -> list[str]:
         paths = paths_in(self._objects_in(value))

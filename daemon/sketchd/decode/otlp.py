@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -11,7 +12,7 @@ from google.protobuf.message import DecodeError
 from sketchd.config.stream import Stream
 from sketchd.decode.base import MAX_RECORDS, TOO_MANY, Decoder, Outcomes, Refusal, malformed
 from sketchd.decode.otlp_schema import JsonLogs, protobuf_class
-from sketchd.decode.paths import interned, or_else, splits, values_at
+from sketchd.decode.paths import or_else, shared_values, splits, values_at
 from sketchd.decode.values import MISSING, UNREADABLE
 from sketchd.metrics import Reason
 
@@ -28,7 +29,7 @@ _SEVERITY_NUMBERS = {  # JSON may name them
 }
 _ENTRY_TAG = b"\x12"  # field 2, which starts each record and each attribute's value
 _MAX_ENTRIES = 400_000
-_MAX_SAMPLED_PATHS = 500
+_MAX_SAMPLED_KEYS = 2000
 
 
 class OtlpDecoder(Decoder):
@@ -80,19 +81,15 @@ class OtlpDecoder(Decoder):
             column = or_else(values_at(self.column(records, "body"), path[5:]), column)
         for level in (0, 1):  # the scope, and then the resource
             if MISSING in column:
-                holders = {id(around[level]): around[level] for _, around in records}
-                values = interned(_attribute(list(holders.values()), path))
-                shared = dict(zip(holders, values, strict=True))
-                column = or_else(column, [shared[id(around[level])] for _, around in records])
+                holders = [around[level] for _, around in records]
+                column = or_else(column, shared_values(holders, partial(_attribute, path=path)))
         return column
 
     def fields_in(self, value: bytes) -> list[str]:
         records = (each for each in self.examine(value) if type(each) is not Refusal)
         holders = (each for own, around in islice(records, 100) for each in (own, *around))
         keys = (key for holder in holders for key in sorted(map(str, _attributes(holder))))
-        return [*_OWN_FIELDS, *dict.fromkeys(islice(keys, 20 * _MAX_SAMPLED_PATHS))][
-            :_MAX_SAMPLED_PATHS
-        ]
+        return [*_OWN_FIELDS, *dict.fromkeys(islice(keys, _MAX_SAMPLED_KEYS))]
 
 
 def _severity_number(record: Any) -> Any:

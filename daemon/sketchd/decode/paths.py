@@ -1,7 +1,7 @@
 """Follow a dotted path through a column of plain objects and lists."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice, repeat
 from typing import Any
 
@@ -40,10 +40,13 @@ def or_else(column: list[Any], fallback: list[Any]) -> list[Any]:
     return [other if value is MISSING else value for value, other in pairs]
 
 
-def interned(values: list[Any]) -> list[Any]:
-    """With one object for equal texts, so that the records that share one compare it at once."""
-    seen: dict[Any, Any] = {}
-    return [seen.setdefault(each, each) if type(each) in (str, bytes) else each for each in values]
+def shared_values(holders: list[Any], read: Callable[[list[Any]], list[Any]]) -> list[Any]:
+    """A value of each record's holder, such as its envelope. Each holder is read only once."""
+    distinct = {id(holder): holder for holder in holders}
+    texts: dict[Any, Any] = {}  # one object for equal texts, which then compare at once
+    values = (texts.setdefault(v, v) if type(v) is str else v for v in read([*distinct.values()]))
+    by_holder = dict(zip(distinct, values, strict=True))
+    return [by_holder[id(holder)] for holder in holders]
 
 
 def item_at(items: Any, index: int) -> Any:

@@ -118,6 +118,11 @@ _DEVICES = (
         {_CODE}""",
     ),
     Shape(
+        "Cisco with any zone's name, or no colon",
+        "r3: 2026 Mar  3 10:00:00 Berlin: %ETHPORT-5-IF_UP: port up",
+        rf"{_ANY_START} {_ORIGIN} {_TIME} [ ]++ (?: {_NAME} [ ] (?: :[ ] )? )? {_CODE}",
+    ),
+    Shape(
         "Cisco IOS with its uptime",
         "41: r1: 1w2d: %LINK-3-UPDOWN: port down",
         rf"{_ANY_START} {_ORIGIN} {_UPTIME} [ ] {_CODE}",
@@ -168,14 +173,7 @@ _DIRECT = (*_DEVICES, _NAME_AND_CODE, _CODE_ALONE)
 _RELAYED = (*_DEVICES, _CODE_ALONE, _COUNTER_ALONE, _PROGRAM)
 
 OUTER = (
-    # The first two are cases of "Only a priority". They spare such lines from trying the others.
-    Shape(
-        "A priority before a counter",
-        "<189>41: %LINK-3-UPDOWN: port down",
-        rf"{_PRIORITY} (?= \d++ : [ ] )",
-        (*_DIRECT, _TEXT),
-    ),
-    Shape(
+    Shape(  # a case of "Only a priority", which spares firewalls' lines from trying the others
         "A priority before pairs",
         "<189>date=2026-03-03 devname=r5",
         rf"{_PRIORITY} (?= [a-z_]++ = )",

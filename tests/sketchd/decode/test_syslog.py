@@ -117,17 +117,15 @@ def test_each_shape_is_the_first_to_fit_its_example(shape):
         assert first_to_fit(shape.followed_by, inner.example) == inner
 
 
-def test_the_first_two_shapes_read_a_line_as_the_general_one_does(monkeypatch):
+def test_the_first_shape_reads_a_line_as_the_general_one_does(monkeypatch):
     rng, decoder = random.Random(1), DECODERS["syslog"](SPEC, SPEC.known_paths)
-    seeds = [*(case[0] for case in LINES), *[OUTER[0].example, OUTER[1].example] * 10]
+    seeds = [*(case[0] for case in LINES), *[OUTER[0].example] * 20]
     damage = (damaged(rng, rng.choice(seeds).encode()) for _ in range(20_000))
     texts = {each.decode(errors="backslashreplace") for each in damage}
-    lines = [
-        text for shape in OUTER[:2] for text in sorted(texts) if syslog.matcher_of(shape)(text)
-    ]
+    lines = sorted(filter(syslog.matcher_of(OUTER[0]), texts))
     assert len(lines) > 300
     quickly = rows_of(decoder, list(map(decoder.record_in, lines)))
-    others = syslog._matchers()[2:]
+    others = syslog._matchers()[1:]
     monkeypatch.setattr(syslog, "_matchers", lambda: others)
     assert rows_of(decoder, list(map(decoder.record_in, lines))) == quickly
 

@@ -47,3 +47,12 @@ def test_a_flood_of_old_messages_does_not_outvote_the_current_ones():
     stamps = THEN + 10 * np.arange(30_000)
     is_old = (np.arange(len(stamps)) > 10_000) & (np.arange(len(stamps)) % 10_000 != 0)
     assert not judged(stamps - 60 * MINUTE * is_old, 4000)[1].any()
+
+
+def test_a_quiet_partitions_timestamps_take_no_vote(monkeypatch):
+    """P10"""
+    monkeypatch.delattr(Arrivals, "_outvoted")
+    true = THEN - 2 * MINUTE * np.arange(10_000)[::-1]
+    corrected, found, _ = judged(true, 3000)
+    assert (corrected == true).all()
+    assert not found.any()

@@ -86,12 +86,16 @@ class Arrivals:
         believed = np.where(is_fast, _UNKNOWN, stamps)
         # A message that is known to be late cannot testify that another is fast.
         witnesses = np.where(believed >= self._floor - self._delay, believed, _UNKNOWN)
+        needs_vote = self._can_be_disputed(witnesses, believed)
+        if can_wait:
+            needs_vote[-WITNESSES + 1 :] = True
         newest = self._newest
         done = 0
         while done < len(stamps):
             ahead = believed[done : done + WITNESSES]
             newest_before = np.maximum.accumulate(np.append(newest, ahead))
-            leaps = np.flatnonzero(ahead > newest_before[:-1] + self._leap)
+            is_leap = ahead > newest_before[:-1] + self._leap
+            leaps = np.flatnonzero(is_leap & needs_vote[done : done + WITNESSES])
             if not len(leaps):
                 newest, done = newest_before[-1], done + len(ahead)
                 continue
@@ -103,6 +107,13 @@ class Arrivals:
             settled = believed[done : done + len(outvoted)][~outvoted]
             newest, done = settled.max(initial=newest), done + len(outvoted)
         return is_fast
+
+    def _can_be_disputed(self, witnesses: Array, stamps: Array) -> Array:
+        """In a quiet partition every timestamp is a leap, and a vote on each would be slow."""
+        usable = np.where(witnesses > _UNKNOWN, witnesses, np.iinfo(np.int64).max)
+        earliest_to_come = np.minimum.accumulate(usable[::-1])[::-1]
+        disputed: Array = earliest_to_come < stamps - self._leap
+        return disputed
 
     def _outvoted(self, witnesses: Array, leap: int) -> Array:
         """Which are fast, from a leap on, for as long as the verdict on that leap holds."""
