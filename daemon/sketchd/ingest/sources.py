@@ -47,7 +47,8 @@ def sources_in(
     if (words or decoder.usual_shape) and _suit_shortcuts(batch):
         lines = as_arrow(messages, "binary")
         if words:
-            places = np.flatnonzero(~can_pass_over(lines, words))
+            is_misdated = batch.timestamps.is_fast if batch.timestamps else False  # a problem too
+            places = np.flatnonzero(~can_pass_over(lines, words) | is_misdated)
             adviser.records += len(messages) - len(places)
             lines = lines.take(places)
         if np.count_nonzero(is_usual := _have_usual_shape(lines, decoder)) >= _FEW:

@@ -2,6 +2,7 @@
 
 import random
 from datetime import UTC
+from unittest.mock import Mock
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -89,6 +90,15 @@ def test_passing_over_lines_changes_no_figure_and_no_problem(monkeypatch):
     plain = run(messages, config, batch=500)
     assert quick.by("host", "r0_n") == plain.by("host", "r0_n") != {}
     assert quick.problems == plain.problems != {}
+
+
+def test_a_line_from_a_fast_clock_is_not_passed_over():
+    (spec,) = config_of(syslog_stream({"program": "sshd"})).streams
+    batch = StampedBatch(["<38>Mar  3 10:00:00 web1 cron[7]: job"] * 200, NOW)
+    batch.timestamps.is_fast[7] = True
+    adviser = Mock(records=0)
+    (source,) = sources_in(batch, DECODERS["syslog"](spec, ["program"]), ["sshd"], adviser)
+    assert (source.origins.tolist(), adviser.records) == ([7], 199)
 
 
 @pytest.mark.parametrize(
