@@ -31,6 +31,7 @@ lint: .venv/dev
 	$(BIN)/lint-imports
 
 chaos: .venv/dev
+	SKETCHD_SIMULATION_SEEDS=0:2000 $(BIN)/pytest tests/simulation -k equals_the_oracle
 	SKETCHD_CHAOS_ROUNDS=9 $(BIN)/pytest -s tests/system/test_chaos.py
 
 kafka: .venv/run

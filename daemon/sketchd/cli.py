@@ -169,6 +169,9 @@ def run(
     if lifeline:
         lifeline.watch()
     daemon.run(workers or 0)
+    # All is saved. The usual exit would free C libraries under Kafka's threads, which can crash.
+    logging.shutdown()
+    os._exit(0)
 
 
 @main.command()
