@@ -2,14 +2,12 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from sketchd.config.plan import Plan
 from sketchd.report.window import Window
 from sketchd.state.budget import Budget
 from sketchd.state.cost import series_per_key
 from sketchd.state.limits import fair_share
-from sketchd.state.pane import Pane
+from sketchd.state.pane import Pane, union
 
 # What a key takes as a row of two snapshots, as text for Prometheus, and as an answer of the API.
 _ROW, _FIGURE, _SERIES, _STEP = 700, 600, 450, 40
@@ -43,7 +41,8 @@ def _most_keys(panes: list[Pane]) -> int:
     """Where there are few, the same ones are in every pane, so they are counted."""
     if not panes or max(map(len, panes)) > _FEW_KEYS:
         return sum(map(len, panes))
-    return len(np.unique(np.concatenate([pane.ids for pane in panes])))
+    ids, _ = union([pane.ids for pane in panes])
+    return len(ids)
 
 
 def top_that_fits(window: Window, share: float, label_bytes: float, keys: int) -> int:
